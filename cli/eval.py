@@ -1,0 +1,34 @@
+"""`wideberth eval`."""
+
+import importlib
+from typing import get_type_hints
+
+from .main import choose, menu
+
+# Each task is the `evaluate` function of a module, and its options are that function's one argument.
+TASKS = {
+    "detector": ("detector", "AP and calibration of an exported detector"),
+    "kitti-results": ("kitti_results", "KITTI AP of anyone's result files"),
+    "desnow": ("desnow", "Snow removal against its baselines"),
+    "replay": ("replay", "Plan on real scans, and score the paths against the labels"),
+    "rrt": ("rrt", "PU-RRT in moving traffic, with an audit of its risk"),
+    "occlusion": ("occlusion", "Left turns at junctions with hidden traffic"),
+    "tube": ("tube", "Frenet planning and tube MPC under noise"),
+    "commonroad": ("commonroad", "The same on CommonRoad scenario files"),
+    "parking": ("parking", "iCOIL: parking by imitation and optimisation"),
+    "tpcap": ("tpcap", "The parking optimiser on TPCAP cases"),
+    "drive": ("drive", "The whole stack, in falling snow"),
+}
+
+
+def run(arguments: list[str]) -> None:
+    task, *rest = arguments or ["--help"]
+    if task in ("-h", "--help"):
+        print(menu("wideberth eval TASK ... --out DIR", {name: summary for name, (_, summary) in TASKS.items()}))
+        return
+    module = TASKS[choose(task, TASKS, "task")][0]
+    from ..evaluation.results import run_task
+    from .options import parse_options
+
+    evaluate = importlib.import_module(f"..evaluation.tasks.{module}", __package__).evaluate
+    run_task(task, evaluate, parse_options(f"eval {task}", get_type_hints(evaluate)["options"], rest))

@@ -1,0 +1,86 @@
+"""`wideberth export`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..core.errors import WideberthError, require
+from ..core.files import refuse_existing
+from ..core.records import from_record
+from ..datasets.frames import Split
+from ..datasets.simulated import SimulatedFrames
+from ..datasets.sources import Dataset, open_frames
+from ..export.calibration import DetectorCalibration
+from ..export.detector import calibrate_detector, export_detector
+from ..export.weights import Weights, read_weights, write_weights
+from .main import choose, menu
+from .options import parse_options
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExportOptions:
+    """Export a model.
+
+    Args:
+        checkpoint: A .ckpt or .safetensors file from training. The default is the shipped model.
+        out: The TorchScript file to write. A name that ends in .safetensors gets the calibrated weights instead.
+        overwrite: Replace that file if it exists.
+    """
+
+    checkpoint: Path | None = None
+    out: Path | None = None
+    overwrite: bool = False
+
+    def target(self) -> Path:
+        if self.out is None:
+            raise WideberthError("export needs --out, the file to write.")
+        require(
+            not self.checkpoint or self.out.resolve() != self.checkpoint.resolve(), "--out is the checkpoint itself."
+        )
+        refuse_existing(self.out, self.overwrite)
+        return self.out
+
+
+@dataclass(frozen=True, kw_only=True)
+class DetectorExport(ExportOptions, Dataset):
+    """Export the detector. Naming a dataset calibrates it anew; use frames that it was not trained on.
+
+    Args:
+        split: The frames to calibrate on.
+        limit: Use only this many of them, evenly spaced.
+        samples: T, the number of dropout samples, if not the number that the model was trained with.
+    """
+
+    split: Split = "val"
+    limit: int | None = None
+    samples: int | None = None
+
+
+def _detector(arguments: list[str]) -> None:
+    options = parse_options("export detector", DetectorExport, arguments, "--root KITTI --out detector.pt")
+    out, weights = options.target(), read_weights(options.checkpoint, "detector")
+    if options.samples is not None:
+        weights.config["stage2"]["samples"] = options.samples
+    if options.data or options.root or weights.calibration is None:
+        frames = open_frames(options, options.split).at_most(options.limit)
+        weights = calibrate_detector(weights, frames, f"{options.origin} frames")
+    print(from_record(DetectorCalibration, weights.calibration, out).summary())
+    if not _wrote_weights(weights, out):
+        export_detector(weights, out, SimulatedFrames("val", options.simulation)[0].cloud)
+    print(f"Exported {out}")
+
+
+def _wrote_weights(weights: Weights, out: Path) -> bool:
+    if out.suffix.lower() == ".safetensors":
+        write_weights(out, weights)
+    return out.suffix.lower() == ".safetensors"
+
+
+_NETWORKS = {"detector": (_detector, "Bayesian PointRCNN")}
+
+
+def run(arguments: list[str]) -> None:
+    network, *rest = arguments or ["--help"]
+    if network in ("-h", "--help"):
+        print(menu("wideberth export NETWORK ... --out FILE.pt", {name: text for name, (_, text) in _NETWORKS.items()}))
+    else:
+        _NETWORKS[choose(network, _NETWORKS, "network")][0](rest)

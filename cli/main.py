@@ -1,0 +1,59 @@
+"""The `wideberth` command. Nothing heavy is imported until a command needs it."""
+
+import difflib
+import importlib
+import sys
+from collections.abc import Mapping, Sequence
+
+from .. import __version__
+from ..core.errors import WideberthError
+
+COMMANDS = {
+    "demo": "Train briefly, export, run every planner and write one page of reports",
+    "train": "Train a network, then calibrate and export it",
+    "export": "Write a checkpoint or a shipped model as calibrated TorchScript",
+    "detect": "Find objects, and their uncertainty, in scans",
+    "desnow": "Remove falling snow from scans",
+    "inspect": "Check a dataset before training on it",
+    "eval": "Score a model or a planner, and write a report",
+}
+
+_EXAMPLES = """examples:
+  wideberth detect scan.bin --out found
+  wideberth train --config detector/small --data kitti --root KITTI
+  wideberth eval replay --root KITTI --out runs/replay"""
+
+
+def menu(usage: str, entries: Mapping[str, str]) -> str:
+    lines = "\n".join(f"  {name:<14} {summary}" for name, summary in entries.items())
+    return f"usage: {usage}\n\n{lines}\n\nEach takes --help."
+
+
+def choose(word: str, entries: Mapping[str, object], what: str) -> str:
+    if word not in entries:
+        guess = "".join(f" Did you mean {name}?" for name in difflib.get_close_matches(word, entries, n=1))
+        raise WideberthError(f"there is no {what} {word!r}.{guess} Choose from {', '.join(entries)}.")
+    return word
+
+
+def print_error(message: object) -> None:
+    print(f"error: {message}", file=sys.stderr)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    command, *rest = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    if command in ("-h", "--help", "--version"):
+        print(__version__ if command == "--version" else f"{menu('wideberth COMMAND ...', COMMANDS)}\n\n{_EXAMPLES}")
+        return 0
+    try:
+        return importlib.import_module(f"{__package__}.{choose(command, COMMANDS, 'command')}").run(rest) or 0
+    except WideberthError as error:
+        print_error(error)
+    except BrokenPipeError:
+        pass
+    except OSError as error:
+        print_error(f"{error.filename}: {error.strerror}." if error.filename else error)
+    except KeyboardInterrupt:
+        print_error("interrupted.")
+        return 130
+    return 1

@@ -1,0 +1,1 @@
+"""Geometry, shared types, errors and file handling."""

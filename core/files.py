@@ -1,0 +1,161 @@
+"""Reading text as people save it, and writing without losing anything."""
+
+import codecs
+import json
+import math
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+
+from .errors import WideberthError, require
+
+MAX_TEXT_BYTES = 64 * 2**20
+CONFIG_VERSION = 1
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def file_size(path: Path) -> int:
+    require(path.exists(), f"{path} does not exist.")
+    require(path.is_file(), f"{path} is not a file.")
+    return path.stat().st_size
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    size = file_size(path)
+    require(size <= limit, f"{path} has {size:,} bytes; the limit for this kind of file is {limit:,}.")
+    return path.read_bytes()
+
+
+def _encoding(raw: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return encoding
+    if len(raw) >= 2 and (raw[0] == 0) != (raw[1] == 0):
+        return "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    return "utf-8-sig"
+
+
+def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
+    """A UTF-8, UTF-16 or UTF-32 file's text, without byte-order marks and with Unix line ends."""
+    raw = read_bytes(path, limit)
+    try:
+        text = raw.decode(_encoding(raw))
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise WideberthError(f"{path}, line {line}: this is not UTF-8 or UTF-16 text. Save it as UTF-8.") from error
+    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def read_rows(path: Path) -> Iterator[tuple[str, list[str]]]:
+    """Each line's words, with its place for error messages. Blank lines and `#` comments are skipped."""
+    for number, line in enumerate(read_text(path).split("\n"), start=1):
+        words = line.split()
+        if words and not words[0].startswith("#"):
+            yield f"{path}, line {number}", words
+
+
+def parse_numbers(words: Sequence[str], place: str) -> list[float]:
+    numbers = []
+    for word in words:
+        try:
+            number = float(word.replace("\u2212", "-"))
+        except ValueError:
+            number = math.nan
+        if not math.isfinite(number):
+            hint = " Write decimals with a point." if "," in word else ""
+            raise WideberthError(f"{place}: {word[:40]!r} is not a finite number.{hint}")
+        numbers.append(number)
+    return numbers
+
+
+def read_json(path: Path, limit: int = MAX_TEXT_BYTES) -> Any:
+    try:
+        return json.loads(read_text(path, limit))
+    except (ValueError, RecursionError) as error:
+        raise WideberthError(f"{path} is not valid JSON: {error}.") from error
+
+
+def read_yaml(path: Path) -> dict[str, Any]:
+    # YAML forbids tabs as indentation, and editors put them there all the same.
+    text = "\n".join(line.expandtabs(2) for line in read_text(path, 2**20).split("\n"))
+    try:
+        content = yaml.safe_load(text)
+    except (yaml.YAMLError, RecursionError, ValueError) as error:
+        raise WideberthError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from error
+    require(content is None or isinstance(content, dict), f"{path} must hold `name: value` lines.")
+    return content or {}
+
+
+def config_text(record: dict[str, Any], **header: str) -> str:
+    """Resolved options as a file that `--config` reads back."""
+    return yaml.safe_dump(
+        {"format_version": CONFIG_VERSION} | header | plain(record), sort_keys=False, allow_unicode=True
+    )
+
+
+@contextmanager
+def expecting(place: object, what: str) -> Iterator[None]:
+    """Report a missing key or a wrong type in parsed data as a fault of the file that it came from."""
+    try:
+        yield
+    except KeyError as error:
+        raise WideberthError(f"{place} is not {what}: it lacks {error}.") from error
+    except (AttributeError, IndexError, OverflowError, TypeError, ValueError) as error:
+        raise WideberthError(f"{place} is not {what}: {error}.") from error
+
+
+@contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """A temporary path that replaces `path` only if the block ends well."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".partial-{os.getpid()}-{path.name}")
+    try:
+        yield partial
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with atomic(path) as partial:
+        partial.write_text(text, encoding="utf-8")
+
+
+def plain(value: Any) -> Any:
+    """`value` in the types that JSON and YAML hold. A number that is not finite becomes None."""
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return str(value) if isinstance(value, Path) else value
+
+
+def write_json(path: Path, value: Any) -> None:
+    write_text(path, json.dumps(plain(value), indent=1) + "\n")
+
+
+def refuse_existing(path: Path, overwrite: bool) -> None:
+    require(overwrite or not path.exists(), f"{path} exists. Choose another --out, or pass --overwrite.")
+
+
+def check_version(found: object, newest: int, place: object) -> None:
+    require(isinstance(found, int) and found >= 1, f"{place} has no valid format_version.")
+    require(
+        isinstance(found, int) and found <= newest,
+        f"{place} has format version {found}, and this release reads up to {newest}. Upgrade wideberth.",
+    )

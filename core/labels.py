@@ -1,0 +1,67 @@
+"""Labelled objects, free of any dataset's conventions."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
+
+import numpy as np
+
+from .boxes import Array
+
+KITTI_CLASSES = ("Car", "Van", "Truck", "Pedestrian", "Person_sitting", "Cyclist", "Tram", "Misc", "DontCare")
+_SPELLING = {name.lower(): name for name in KITTI_CLASSES} | {"person": "Person_sitting"}
+
+SIMILAR_CLASSES = {"Van": "Car", "Person_sitting": "Pedestrian"}
+"""An object of the first class counts neither for nor against a detector of the second."""
+
+
+def spell_class(name: str) -> str:
+    """KITTI's spelling of one of its classes in any letter case. Other names stay as they are."""
+    return _SPELLING.get(name.lower(), name)
+
+
+class Rows:
+    """Indexing and joining for a dataclass whose fields all have one row an item."""
+
+    def _columns(self: Any) -> dict[str, Array]:
+        return {column.name: getattr(self, column.name) for column in fields(self)}
+
+    def __len__(self) -> int:
+        return len(next(iter(self._columns().values())))
+
+    def __getitem__(self: Any, rows: Any) -> Any:
+        return replace(self, **{name: column[rows] for name, column in self._columns().items()})
+
+    @classmethod
+    def join(cls, parts: list[Self]) -> Self:
+        return cls(**{name: np.concatenate([getattr(part, name) for part in parts]) for name in parts[0]._columns()})
+
+
+@dataclass(frozen=True)
+class Labels(Rows):
+    """`boxes [K, 7]` in the sensor's frame, `classes [K]`, and the `occlusion [K]` fraction, NaN where unknown."""
+
+    boxes: Array
+    classes: Array
+    occlusion: Array
+
+    @classmethod
+    def of(cls, boxes: Any, classes: Any, occlusion: Any = None) -> Self:
+        boxes = np.asarray(boxes, dtype=np.float64).reshape(-1, 7)
+        occlusion = np.full(len(boxes), np.nan) if occlusion is None else np.asarray(occlusion, dtype=np.float64)
+        return cls(boxes, np.asarray(classes, dtype=str), occlusion)
+
+
+@dataclass(frozen=True)
+class CameraObjects(Rows):
+    """Labels or detections as the KITTI benchmark scores them.
+
+    `boxes [K, 7]` follow the project's convention, in a frame fixed to the camera. `image_boxes [K, 4]` are
+    left, top, right and bottom in pixels. `occlusion_level` runs from 0 (visible) to 3 (unknown).
+    """
+
+    classes: Array
+    boxes: Array
+    image_boxes: Array
+    truncation: Array
+    occlusion_level: Array
+    scores: Array

@@ -1,0 +1,23 @@
+"""Dataclasses to and from the plain data that files hold."""
+
+from dataclasses import asdict
+from typing import Any, TypeVar
+
+from pydantic import TypeAdapter, ValidationError
+
+from .errors import WideberthError
+from .files import plain
+
+T = TypeVar("T")
+
+
+def to_record(value: Any) -> dict[str, Any]:
+    return plain(asdict(value))
+
+
+def from_record(kind: type[T], record: Any, place: object) -> T:
+    try:
+        return TypeAdapter(kind).validate_python(record)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise WideberthError(f"{place}: {'.'.join(map(str, first['loc']))}: {first['msg']}.") from error

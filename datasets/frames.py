@@ -1,0 +1,69 @@
+"""What every labelled dataset gives the rest of the project."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Literal
+
+from ..core.boxes import Array
+from ..core.errors import require
+from ..core.labels import CameraObjects, Labels
+from .kitti_camera import Camera
+
+Split = Literal["train", "val", "all"]
+
+SENSOR_HEIGHT = 1.73
+"""Frames are shifted so that the road lies this far below the origin, as in KITTI."""
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A `cloud [N, 4]` and its labels. With a `camera`, only what that sees is labelled, as `camera_labels` too."""
+
+    name: str
+    cloud: Array
+    labels: Labels
+    camera: Camera | None = None
+    camera_labels: CameraObjects | None = None
+
+
+class Frames(ABC):
+    """Labelled frames, each read when it is asked for.
+
+    Frames with the same entry in `groups` come from one drive, so they are not independent of each other.
+    """
+
+    names: list[str]
+    groups: list[str]
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @abstractmethod
+    def __getitem__(self, index: int) -> Frame: ...
+
+    def at_most(self, limit: int | None) -> "Frames":
+        """Evenly spaced frames."""
+        require(limit is None or limit > 0, "limit must be at least 1.")
+        count = min(limit or len(self), len(self))
+        return Subset(self, [index * len(self) // count for index in range(count)])
+
+
+class Subset(Frames):
+    def __init__(self, frames: Frames, indices: list[int]) -> None:
+        self._frames, self._indices = frames, indices
+        self.names = [frames.names[index] for index in indices]
+        self.groups = [frames.groups[index] for index in indices]
+
+    def __getitem__(self, index: int) -> Frame:
+        return self._frames[self._indices[index]]
+
+
+class Joined(Frames):
+    def __init__(self, parts: list[Frames]) -> None:
+        self._places = [(part, index) for part in parts for index in range(len(part))]
+        self.names = [name for part in parts for name in part.names]
+        self.groups = [group for part in parts for group in part.groups]
+
+    def __getitem__(self, index: int) -> Frame:
+        part, place = self._places[index]
+        return part[place]

@@ -1,0 +1,1 @@
+"""Experiments, the episode runner, statistics and reports."""

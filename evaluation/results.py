@@ -1,0 +1,71 @@
+"""A task's output folder: its resolved config, `metrics.json` and `report.html`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import ClassVar, TypeVar
+
+from ..core.errors import require
+from ..core.files import config_text, read_yaml, write_json, write_text
+from ..core.records import to_record
+from .report import Report, print_report, render
+
+RESULTS_VERSION = 1
+EPISODES_FILE = "episodes.jsonl"
+
+
+@dataclass(frozen=True, kw_only=True)
+class TaskOptions:
+    """Where results go.
+
+    Args:
+        out: The folder for the results. The default is runs/<task>.
+        overwrite: Replace an earlier run in that folder.
+    """
+
+    out: Path | None = None
+    overwrite: bool = False
+
+    # A run may be continued with other values of these options. None means that it cannot be continued.
+    free_to_change: ClassVar[tuple[str, ...] | None] = None
+
+    @property
+    def folder(self) -> Path:
+        assert self.out is not None, "run_task fills in the default"
+        return self.out
+
+
+Options = TypeVar("Options", bound=TaskOptions)
+
+
+def _claim_folder(task: str, options: TaskOptions) -> None:
+    folder, record = options.folder, to_record(options) | {"overwrite": False}
+    config, episodes, results = folder / "config.yaml", folder / EPISODES_FILE, folder / "metrics.json"
+    require(folder.is_dir() or not folder.exists(), f"{folder} is a file; --out must be a folder.")
+    earlier = read_yaml(config) if config.exists() else {"task": task}
+    has_episodes = episodes.exists() and episodes.stat().st_size > 0
+    advice = "Choose another --out, or pass --overwrite."
+    if options.overwrite:
+        episodes.unlink(missing_ok=True)
+    elif has_episodes and options.free_to_change is not None and earlier.get("task") == task:
+        fixed = record.keys() - {"out", *options.free_to_change}
+        changed = sorted(name for name in fixed if earlier.get(name, record[name]) != record[name])
+        require(
+            config.exists() and not changed,
+            f"{folder} holds a run with another {', '.join(changed) or 'config'}. {advice}",
+        )
+    else:
+        is_used = has_episodes or results.exists() or (folder / "report.html").exists() or earlier.get("task") != task
+        require(not is_used, f"{folder} holds an earlier run. {advice}")
+    write_text(config, config_text(record, task=task))
+
+
+def run_task(task: str, evaluate: Callable[[Options], Report], options: Options) -> Report:
+    options = replace(options, out=options.out or Path("runs") / task)
+    _claim_folder(task, options)
+    report = evaluate(options)
+    write_json(options.folder / "metrics.json", {"format_version": RESULTS_VERSION} | report.metrics)
+    write_text(options.folder / "report.html", render(report, (options.folder / "config.yaml").read_text("utf-8")))
+    print_report(report)
+    print(f"Report: {options.folder / 'report.html'}")
+    return report

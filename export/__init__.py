@@ -1,0 +1,1 @@
+"""Calibration, TorchScript export and loading."""

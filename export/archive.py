@@ -1,0 +1,102 @@
+"""Writing and loading TorchScript files. This is the only module that uses `torch.jit`."""
+
+import io
+import json
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch.nn.utils import fuse_linear_bn_eval
+
+from ..core.errors import WideberthError, require
+from ..core.files import atomic, check_version, expecting, file_size
+
+FORMAT_VERSION = 1
+
+_RECORDS = ("config.json", "calibration.json")
+
+
+@dataclass(frozen=True)
+class Exported:
+    """A TorchScript `module` and the records stored beside it, which are empty in other people's files."""
+
+    module: Any
+    config: dict[str, Any]
+    calibration: dict[str, Any]
+    origin: str
+
+    def __call__(self, *inputs: Any) -> dict[str, Tensor]:
+        # The profiling executor spends seconds re-specialising on each new cloud size, and gains nothing here.
+        with torch.inference_mode(), torch.jit.optimized_execution(False):
+            try:
+                return self.module(*inputs)
+            except (RuntimeError, torch.jit.Error) as error:
+                cause = str(error).strip().splitlines()[-1]
+                raise WideberthError(
+                    f"{self.origin} failed on this input; is it the right kind of model? {cause}"
+                ) from error
+
+
+@contextmanager
+def _undeprecated() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*torch.jit.*deprecated")
+        yield
+
+
+def fold_batch_norms(network: nn.Module) -> None:
+    """Merge each batch normalisation into the linear layer just before it, in a network that is done training."""
+    for layers in [module for module in network.modules() if isinstance(module, nn.Sequential)]:
+        for index in reversed(range(1, len(layers))):
+            linear, norm = layers[index - 1], layers[index]
+            if isinstance(linear, nn.Linear) and isinstance(norm, nn.BatchNorm1d):
+                layers[index - 1] = fuse_linear_bn_eval(linear, norm)
+                del layers[index]
+
+
+def script(module: nn.Module, config: dict[str, Any], calibration: dict[str, Any], origin: str) -> Exported:
+    with _undeprecated():
+        return Exported(torch.jit.script(module.eval().requires_grad_(False)), config, calibration, origin)
+
+
+def _load(file: Any, origin: str) -> Exported:
+    records: dict[str, Any] = dict.fromkeys(_RECORDS, "")
+    try:
+        with _undeprecated():
+            module = torch.jit.load(file, map_location="cpu", _extra_files=records)
+    except (RuntimeError, ValueError, IndexError) as error:
+        raise WideberthError(f"{origin} is not a whole TorchScript file. Make one with `wideberth export`.") from error
+    check_version(getattr(module, "format_version", 1), FORMAT_VERSION, origin)
+    with expecting(origin, "an exported model with readable records"):
+        config, calibration = (dict(json.loads(records[name] or "{}")) for name in _RECORDS)
+    return Exported(module.eval(), config, calibration, origin)
+
+
+def load(path: Path) -> Exported:
+    file_size(path)
+    with path.open("rb") as file:
+        return _load(file, str(path))
+
+
+def save(exported: Exported, path: Path, eager: Callable[..., dict[str, Tensor]], checks: Sequence[tuple]) -> None:
+    """Write the file only if, loaded again, it agrees with the `eager` model on each tuple of inputs in `checks`."""
+    archive = io.BytesIO()
+    records = dict(zip(_RECORDS, map(json.dumps, (exported.config, exported.calibration)), strict=True))
+    with _undeprecated():
+        torch.jit.save(exported.module, archive, records)
+    loaded = _load(io.BytesIO(archive.getvalue()), str(path))
+    for inputs in checks:
+        with torch.no_grad():
+            expected = eager(*inputs)
+        for name, value in loaded(*inputs).items():
+            agrees = value.shape == expected[name].shape and torch.allclose(
+                value.double(), expected[name].double(), 1e-3, 1e-3
+            )
+            require(agrees, f"{path} was not written: its {name} differ from the eager model's, or are not finite.")
+    with atomic(path) as partial:
+        partial.write_bytes(archive.getvalue())

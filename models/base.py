@@ -1,0 +1,47 @@
+"""What the three LightningModules share."""
+
+from typing import Any, ClassVar, Literal
+
+import torch
+from pytorch_lightning import LightningModule
+from torch import Tensor, nn
+
+from ..core.errors import WideberthError
+from ..core.records import to_record
+
+CHECKPOINT_VERSION = 1
+
+
+class NetworkModule(LightningModule):
+    """Trains `self.network`. Checkpoints say which network they hold, and its config, in plain data."""
+
+    kind: ClassVar[Literal["detector", "desnownet", "parking"]]
+    network: nn.Module
+
+    def __init__(self, config: Any) -> None:
+        super().__init__()
+        self.config = config
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        record = {"format_version": CHECKPOINT_VERSION, "network": self.kind, "config": to_record(self.config)}
+        checkpoint["wideberth"] = record
+
+    def total_loss(self, losses: dict[str, Tensor], names: list[str], batch_index: int) -> Tensor:
+        """Log and add up the losses of the batch whose samples are called `names`."""
+        total = torch.stack(list(losses.values())).sum()
+        if not total.isfinite():
+            broken = ", ".join(name for name, loss in losses.items() if not loss.isfinite())
+            raise WideberthError(
+                f"the {broken} loss is not finite at epoch {self.current_epoch}, batch {batch_index} "
+                f"({', '.join(names[:16])}). Check those samples, or lower the learning rate and resume."
+            )
+        self.log_dict({f"train/{name}": loss for name, loss in losses.items()}, batch_size=len(names))
+        self.log("train/loss", total, prog_bar=True, batch_size=len(names))
+        return total
+
+    def fresh_samples(self, batch_index: int, size: int) -> int:
+        """How many of a validation batch's samples are not the repeats with which DDP evens out its processes."""
+        loader, world = self.trainer.val_dataloaders, self.trainer.world_size
+        assert loader is not None
+        own = len(range(self.global_rank, len(loader.dataset), world))
+        return max(0, min(size, own - batch_index * (loader.batch_size or 1)))

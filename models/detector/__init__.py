@@ -1,0 +1,1 @@
+"""Bayesian PointRCNN (Li et al. 2023, section IV)."""

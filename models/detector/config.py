@@ -1,0 +1,145 @@
+"""The detector's sizes. The defaults are the small model's; `configs/detector/pointrcnn.yaml` has the published ones."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from ...core.errors import require
+
+
+@dataclass(frozen=True)
+class Scale:
+    """One neighbourhood of a set-abstraction level: at most `neighbours` points within `radius`, through an MLP."""
+
+    radius: float
+    neighbours: int
+    widths: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Level:
+    """A set-abstraction level.
+
+    Args:
+        scales: The neighbourhoods, whose pooled features are joined.
+        ratio: The largest share of the points that become centres.
+        spacing: Sampling stops once every point is this near a centre.
+        after: An MLP on each centre, after pooling.
+        up: The feature-propagation MLP that leads back from this level. Stage 2 has none.
+    """
+
+    scales: tuple[Scale, ...]
+    ratio: float = 0.25
+    spacing: float = 0.0
+    after: tuple[int, ...] = ()
+    up: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True)
+class Bins:
+    """Bin-based box encoding: `count` bins of `size` metres along x and y, and `headings` bins of yaw."""
+
+    count: int
+    size: float
+    headings: int
+
+
+_SMALL_LEVELS = (
+    Level((Scale(0.8, 12, (32,)),), ratio=0.5, spacing=0.55, after=(48, 48), up=(48,)),
+    Level((Scale(1.6, 14, (64,)),), ratio=0.5, spacing=1.1, after=(80, 80), up=(80, 64)),
+    Level((Scale(3.2, 16, (96,)),), ratio=0.5, spacing=2.2, after=(112, 112), up=(96, 96)),
+    Level((Scale(6.4, 16, (96,)),), ratio=0.5, spacing=4.4, after=(112,), up=(112,)),
+)
+
+
+@dataclass(frozen=True)
+class ProposalConfig:
+    """Stage 1.
+
+    Args:
+        backbone: PointNet++, or a sparse-convolution U-Net.
+        voxel: The backbone sees one point for each cube of this side.
+        max_points: If set, the backbone sees at most this many points of a scan.
+        stem: An MLP on each point, before PointNet++.
+        levels: PointNet++'s levels, fine to coarse.
+        sparse_widths: The U-Net's channels at each halving of the grid.
+        head: Hidden units of the box head.
+        bins: How boxes are encoded.
+        min_score: Points with a lower foreground probability propose nothing.
+        nms_iou: Proposals that overlap a better one by more are dropped.
+        proposals: The most proposals of one scan.
+    """
+
+    backbone: Literal["pointnet", "sparse"] = "pointnet"
+    voxel: float = 0.25
+    max_points: int | None = None
+    stem: tuple[int, ...] = (16,)
+    levels: tuple[Level, ...] = _SMALL_LEVELS
+    sparse_widths: tuple[int, ...] = (16, 32, 48, 64, 64)
+    head: tuple[int, ...] = (96,)
+    bins: Bins = field(default_factory=lambda: Bins(12, 0.5, 12))
+    min_score: float = 0.25
+    nms_iou: float = 0.4
+    proposals: int = 160
+
+
+@dataclass(frozen=True)
+class RefinementConfig:
+    """Stage 2 and the Bayesian layers.
+
+    Args:
+        margin: Proposals are widened by this much, half on each side, for pooling.
+        points: The most points pooled for one proposal.
+        stem: An MLP on each pooled point.
+        levels: Set-abstraction levels within a proposal.
+        summaries: MLPs that are pooled over a whole proposal. Each also sees the one before's result.
+        bayesian: The layers that Monte-Carlo dropout follows.
+        dropout: The share of units dropped.
+        samples: T, the number of dropout samples.
+        bins: How corrections are encoded.
+        passes: How many times a box is pooled and refined.
+        min_score: Detections with a lower raw score are dropped.
+        nms_iou: Detections that overlap a better one by more are dropped.
+    """
+
+    margin: float = 1.2
+    points: int = 192
+    stem: tuple[int, ...] = (64, 64)
+    levels: tuple[Level, ...] = ()
+    summaries: tuple[tuple[int, ...], ...] = ((96,), (96, 160))
+    bayesian: tuple[int, ...] = (512, 1024, 128)
+    dropout: float = 0.1
+    samples: int = 25
+    bins: Bins = field(default_factory=lambda: Bins(1, 1.0, 1))
+    passes: int = 2
+    min_score: float = 0.05
+    nms_iou: float = 0.1
+
+
+@dataclass(frozen=True)
+class DetectorConfig:
+    """Bayesian PointRCNN.
+
+    Args:
+        classes: What to detect. Vans train as cars unless they are listed.
+        max_range: Points further from the sensor are left out.
+        z_range: So are points outside these heights.
+        voxel: Points within a cube of this side are merged into one.
+        stage1: The proposal stage.
+        stage2: The refinement stage.
+    """
+
+    classes: tuple[str, ...] = ("Car", "Pedestrian", "Cyclist", "Truck")
+    max_range: float = 80.0
+    z_range: tuple[float, float] = (-4.0, 3.0)
+    voxel: float = 0.08
+    stage1: ProposalConfig = field(default_factory=ProposalConfig)
+    stage2: RefinementConfig = field(default_factory=RefinementConfig)
+
+    def __post_init__(self) -> None:
+        require(
+            self.classes and len(set(self.classes)) == len(self.classes), "classes must be distinct, and not empty."
+        )
+        finest = min(self.voxel, self.stage1.voxel)
+        require(0 < self.max_range < 8000 * finest, "voxel must be at least max_range / 8000, and both positive.")
+        require(0 <= self.stage2.dropout < 1, "stage2.dropout must be at least 0 and below 1.")
+        require(min(self.stage2.samples, self.stage2.passes) >= 1, "stage2.samples and passes must be at least 1.")

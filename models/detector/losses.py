@@ -1,0 +1,140 @@
+"""Targets and losses of both stages. A label of -1 marks an object that counts neither way."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from ...core.overlap import iou_matrices, paired_iou, turn
+from .coder import BinCoder, box_error
+from .network import Segmented
+from .proposals import ProposalStage
+from .refinement import Refined
+from .search import build_grid, within_boxes
+
+_SURFACE, _DOUBT = 0.1, 0.25  # Points this near a box are on it, or may be.
+
+
+@dataclass(frozen=True)
+class SamplingConfig:
+    """Which boxes stage 2 learns from.
+
+    Args:
+        boxes: Boxes a scan.
+        foreground: The share of them that overlap an object.
+        jittered: Disturbed copies of each label that join the proposals.
+        positive_iou: Boxes with at least this 3D IoU learn their object's class.
+        negative_iou: Those with less than this learn that they are background.
+        regression_iou: Those with at least this learn to fit their object.
+    """
+
+    boxes: int = 24
+    foreground: float = 0.7
+    jittered: int = 1
+    positive_iou: float = 0.25
+    negative_iou: float = 0.1
+    regression_iou: float = 0.2
+
+
+class Targets(NamedTuple):
+    """Labelled `boxes [G, 7]`, their class `labels` and the `cloud` that each is in."""
+
+    boxes: Tensor
+    labels: Tensor
+    cloud: Tensor
+
+
+class Assigned(NamedTuple):
+    """Stage 2's `proposals [K, 7]` and their `cloud`, and the `boxes`, `labels` and `iou` of their best matches."""
+
+    proposals: Tensor
+    cloud: Tensor
+    boxes: Tensor
+    labels: Tensor
+    iou: Tensor
+
+
+def focal_loss(logits: Tensor, targets: Tensor, alpha: float = 0.25, gamma: float = 2.0) -> Tensor:
+    """Elementwise, for independent classes (Lin et al. 2017)."""
+    miss = (logits.sigmoid() - targets).abs()
+    weight = torch.where(targets > 0, alpha, 1 - alpha) * miss**gamma
+    return weight * functional.binary_cross_entropy_with_logits(logits, targets, reduction="none")
+
+
+def attenuated_loss(residual: Tensor, log_variance: Tensor) -> Tensor:
+    """`[K]`: Gaussian negative log-likelihood of box residuals, both `[K, 7]` (Li et al. 2023, eq. 12)."""
+    return 0.5 * (residual.square() * torch.exp(-log_variance) + log_variance).mean(dim=1)
+
+
+def _mean(values: Tensor, weights: Tensor) -> Tensor:
+    return (values * weights).sum() / weights.sum().clamp(min=1)
+
+
+def proposal_losses(stage: ProposalStage, found: Segmented, targets: Targets) -> dict[str, Tensor]:
+    near = within_boxes(build_grid(found.points, 1.0), targets.boxes, targets.cloud, _DOUBT)
+    beyond = near.offset.abs() - targets.boxes[near.query, 3:6] / 2
+    above_road = near.offset[:, 2] > 0.06 - targets.boxes[near.query, 5] / 2
+    on = (beyond < _SURFACE).all(dim=1) & above_road & (targets.labels[near.query] >= 0)
+    rows, owner = near.point[on], near.query[on]
+
+    # Without this a near car's hundreds of points would drown a far one's five.
+    weight = (30 / torch.bincount(owner, minlength=1)[owner]).sqrt()
+    weights = torch.ones_like(found.logits[:, 0]).index_fill_(0, near.point, 0).index_put_((rows,), weight)
+    wanted = torch.zeros_like(found.logits).index_put_((rows, targets.labels[owner]), weight.new_ones(()))
+    segmentation = (focal_loss(found.logits, wanted).sum(dim=1) * weights).sum() / weight.sum().clamp(min=30)
+
+    code = stage.regression(found.scene.features.index_select(0, rows))
+    boxes = stage.coder.loss(code, stage.anchors(found.points.xyz[rows]), targets.boxes[owner])
+    return {"segmentation": 4 * segmentation, "proposal": 0.3 * _mean(boxes, weight)}
+
+
+def jitter(boxes: Tensor) -> Tensor:
+    """Copies that range from nearly right, like a box on its second pass, to a poor proposal."""
+    noise = torch.randn_like(boxes) * 0.04 ** torch.rand_like(boxes[:, :1]).square()
+    size = boxes[:, 3:6].clamp(min=0.1)
+    centre = boxes[:, :3] + turn(noise[:, :3] * (0.07 * size + 0.06), boxes[:, 6])
+    yaw = boxes[:, 6:] + 0.15 * noise[:, 6:] + math.pi * (torch.rand_like(boxes[:, 6:]) < 0.15)
+    return torch.cat([centre, size * (0.1 * noise[:, 3:6]).exp(), yaw], dim=1)
+
+
+def assign(proposals: Tensor, targets: Targets, cloud: int, config: SamplingConfig) -> Assigned:
+    """Choose and label the boxes that stage 2 learns from in one scan."""
+    boxes, labels = targets.boxes[targets.cloud == cloud], targets.labels[targets.cloud == cloud]
+    proposals = torch.cat([proposals, jitter(boxes[labels >= 0].repeat(config.jittered, 1))])
+    # The extra row is what a box with no match at all is matched to.
+    iou, match = functional.pad(iou_matrices(proposals, boxes)[1], (1, 0)).max(dim=1)
+    boxes, labels = torch.cat([boxes.new_ones(1, 7), boxes])[match], functional.pad(labels, (1, 0))[match]
+
+    on_object = ((iou >= config.regression_iou) & (labels >= 0)).nonzero()[:, 0]
+    on_object = on_object[torch.randperm(len(on_object), device=iou.device)[: round(config.boxes * config.foreground)]]
+    off_object = (iou < config.negative_iou).nonzero()[:, 0][: 2 * config.boxes]
+    off_object = off_object[torch.randperm(len(off_object), device=iou.device)[: config.boxes - len(on_object)]]
+    rows = torch.cat([on_object, off_object])
+    return Assigned(proposals[rows], torch.full_like(rows, cloud), boxes[rows], labels[rows], iou[rows])
+
+
+def refinement_losses(
+    refined: Refined, assigned: Assigned, coder: BinCoder, config: SamplingConfig, attenuated: bool
+) -> dict[str, Tensor]:
+    positive, negative = assigned.iou >= config.positive_iou, assigned.iou < config.negative_iou
+    classes = functional.cross_entropy(refined.logits, (assigned.labels + 1) * positive, reduction="none")
+
+    fitted = assigned.iou >= config.regression_iou
+    boxes, truth = refined.boxes[fitted], assigned.boxes[fitted]
+    each = torch.ones_like(boxes[:, 0])
+    iou = paired_iou(boxes, truth)[1]
+    wanted = ((iou.detach() - 0.3) / 0.6).clamp(0, 1)
+    quality = functional.binary_cross_entropy_with_logits(refined.quality[fitted], wanted, reduction="none")
+    is_backwards = ((truth[:, 6] - boxes[:, 6].detach()).cos() < 0).float()
+    backwards = functional.binary_cross_entropy_with_logits(refined.backwards[fitted], is_backwards, reduction="none")
+    losses = {
+        "class": _mean(classes, (positive | negative).float()),
+        "box": _mean(coder.loss(refined.code[fitted], assigned.proposals[fitted], truth) + 2 * (1 - iou), each),
+        "quality": _mean(2 * quality + 0.2 * backwards, each),
+    }
+    if attenuated:
+        losses["attenuated"] = 0.5 * _mean(attenuated_loss(box_error(boxes, truth), refined.log_variance[fitted]), each)
+    return losses

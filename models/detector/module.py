@@ -1,0 +1,120 @@
+"""Training the detector through the paper's three phases."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ...core.errors import require
+from ...datasets.batches import ScanBatch
+from ...metrics.average_precision import OverallAP
+from ..base import NetworkModule
+from ..schedule import one_cycle
+from .config import DetectorConfig
+from .losses import Assigned, SamplingConfig, Targets, assign, proposal_losses, refinement_losses
+from .network import BayesianPointRCNN, Segmented
+
+
+@dataclass(frozen=True)
+class DetectorSchedule:
+    """The three phases, each in epochs.
+
+    Args:
+        stage1: Epochs of stage 1 alone.
+        stage2: Epochs with stage 2's plain loss.
+        attenuated: Epochs with the attenuated loss as well.
+        freeze_stage1: Stop training stage 1 after its own phase, as in the paper.
+        learning_rate: The peak of each stage's one-cycle schedule.
+        weight_decay: Adam's decoupled weight decay.
+        sampling: Which boxes stage 2 learns from.
+    """
+
+    stage1: int = 4
+    stage2: int = 6
+    attenuated: int = 10
+    freeze_stage1: bool = False
+    learning_rate: float = 4e-3
+    weight_decay: float = 0.02
+    sampling: SamplingConfig = field(default_factory=SamplingConfig)
+
+    def __post_init__(self) -> None:
+        require(min(self.stage1, self.stage2, self.attenuated) >= 0 and self.epochs, "the schedule needs some epochs.")
+
+    @property
+    def epochs(self) -> int:
+        return self.stage1 + self.stage2 + self.attenuated
+
+
+class DetectorModule(NetworkModule):
+    kind = "detector"
+    network: BayesianPointRCNN
+
+    def __init__(self, config: DetectorConfig, schedule: DetectorSchedule) -> None:
+        super().__init__(config)
+        self.schedule = schedule
+        self.network = BayesianPointRCNN(config)
+        self.precision_score = OverallAP(len(config.classes))
+
+    @property
+    def phase(self) -> int:
+        """1, 2 or 3. A run that the trainer cuts short or draws out keeps the phases' proportions."""
+        epoch = (self.trainer.global_step + 0.5) / self.trainer.estimated_stepping_batches * self.schedule.epochs
+        return 1 + (epoch >= self.schedule.stage1) + (epoch >= self.schedule.stage1 + self.schedule.stage2)
+
+    def training_step(self, batch: ScanBatch, batch_index: int) -> Tensor:
+        phase, targets = self.phase, Targets(batch.boxes, batch.labels, batch.box_cloud)
+        trains_stage1 = phase == 1 or not self.schedule.freeze_stage1
+        self.network.stage1.train(trains_stage1)
+        with torch.set_grad_enabled(trains_stage1):
+            found = self.network.segment(batch.points, batch.cloud)
+        losses = proposal_losses(self.network.stage1, found, targets) if trains_stage1 else {}
+        if phase > 1:
+            losses |= self._refinement_losses(found, targets, len(batch.names), attenuated=phase == 3)
+        self.log("phase", float(phase), prog_bar=True, batch_size=len(batch.names))
+        # DDP wants a gradient for every parameter, also from a stage that rests or a scan with no objects.
+        idle = 0 * torch.stack([parameter.sum() for parameter in self.parameters()]).sum()
+        return self.total_loss(losses, batch.names, batch_index) + idle
+
+    def _refinement_losses(self, found: Segmented, targets: Targets, scans: int, attenuated: bool) -> dict[str, Tensor]:
+        network, sampling = self.network, self.schedule.sampling
+        scene = found.scene._replace(features=found.scene.features.detach(), foreground=found.scene.foreground.detach())
+        network.stage1.eval()
+        with torch.no_grad():
+            parts = []
+            for cloud in range(scans):
+                own = found.points.cloud == cloud
+                proposals = network.stage1.propose(found.points.xyz[own], scene.features[own], scene.foreground[own])
+                parts.append(assign(proposals, targets, cloud, sampling))
+        assigned = Assigned(*(torch.cat(column) for column in zip(*parts, strict=True)))
+        refined = network.head(network.encoder(scene, assigned.proposals, assigned.cloud), assigned.proposals)
+        return refinement_losses(refined, assigned, network.head.coder, sampling, attenuated)
+
+    def validation_step(self, batch: ScanBatch, batch_index: int) -> None:
+        for cloud in range(self.fresh_samples(batch_index, len(batch.names))):
+            found, own = self.network(batch.points[batch.cloud == cloud]), batch.box_cloud == cloud
+            self.precision_score.update(
+                found["boxes"], found["labels"], found["scores"], batch.boxes[own], batch.labels[own]
+            )
+
+    def on_validation_epoch_end(self) -> None:
+        self.log("val/score", self.precision_score.compute(), prog_bar=True, sync_dist=True)
+        self.precision_score.reset()
+
+    def configure_optimizers(self) -> Any:
+        network, schedule = self.network, self.schedule
+        stages = [network.stage1.parameters(), [*network.encoder.parameters(), *network.head.parameters()]]
+        optimizer = torch.optim.AdamW(
+            [{"params": stage} for stage in stages],
+            schedule.learning_rate,
+            (0.9, 0.98),
+            weight_decay=schedule.weight_decay,
+        )
+        steps = self.trainer.estimated_stepping_batches
+        handover = steps * schedule.stage1 / schedule.epochs
+        stage1_steps = handover if schedule.freeze_stage1 else steps
+        cycles = [
+            lambda step: one_cycle((step + 0.5) / max(stage1_steps, 1e-9)),
+            lambda step: one_cycle((step + 0.5 - handover) / max(steps - handover, 1e-9)),
+        ]
+        return [optimizer], [{"scheduler": torch.optim.lr_scheduler.LambdaLR(optimizer, cycles), "interval": "step"}]

@@ -1,0 +1,109 @@
+"""The whole detector, from a cloud to boxes with their uncertainty."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from .coder import wrap
+from .config import DetectorConfig
+from .points import Points, spread_evenly, voxel_means
+from .proposals import ProposalStage
+from .refinement import BayesianHead, Encoding, ProposalEncoder, Scene
+from .search import build_grid, suppress
+from .uncertainty import entropy, mean_and_covariance, mutual_information, turn_covariance
+
+
+class Segmented(NamedTuple):
+    """Stage 1's `points` and their class `logits`, and the `scene` for stage 2."""
+
+    points: Points
+    logits: Tensor
+    scene: Scene
+
+
+class BayesianPointRCNN(nn.Module):
+    def __init__(self, config: DetectorConfig) -> None:
+        super().__init__()
+        self.class_names = list(config.classes)
+        self.max_range, self.z_range, self.voxel = config.max_range, config.z_range, config.voxel
+        self.coarse_voxel, self.max_points = config.stage1.voxel, config.stage1.max_points or 0
+        self.passes, self.min_score, self.nms_iou = config.stage2.passes, config.stage2.min_score, config.stage2.nms_iou
+        self.stage1 = ProposalStage(config.stage1, len(config.classes))
+        width = self.stage1.backbone.width
+        self.encoder = ProposalEncoder(config.stage2, width)
+        self.head = BayesianHead(config.stage2, self.encoder.width, width, len(config.classes))
+
+    def segment(self, rows: Tensor, cloud: Tensor) -> Segmented:
+        """Run stage 1 on the points `[N, 4]` of one or more clouds."""
+        x, y, z, intensity = rows.unbind(1)
+        # A comparison with NaN is false, so this drops non-finite points too.
+        usable = (x * x + y * y < self.max_range**2) & (z > self.z_range[0]) & (z < self.z_range[1])
+        kept = (usable & (intensity.abs() < math.inf)).nonzero()[:, 0]
+        rows = rows.index_select(0, kept)
+        rows[:, 3].clamp_(0, 1)
+        fine, cloud, _, _ = voxel_means(rows, cloud.index_select(0, kept), self.voxel)
+        if self.max_points > 0:
+            kept = spread_evenly(cloud, 1, self.max_points)
+            fine, cloud = fine[kept], cloud[kept]
+        coarse, coarse_cloud, counts, voxel = voxel_means(fine, cloud, self.coarse_voxel)
+        points = Points(coarse[:, :3].contiguous(), coarse_cloud)
+        distance = torch.hypot(coarse[:, 0], coarse[:, 1]).log1p()
+        inputs = torch.stack([coarse[:, 2] + 1, 4 * coarse[:, 3] - 1, distance - 3, counts.float().log() - 0.5], dim=1)
+        features, logits = self.stage1(points, inputs)
+        grid = build_grid(Points(fine[:, :3].contiguous(), cloud), 0.75)
+        return Segmented(points, logits, Scene(grid, fine[:, 3], voxel, features, logits.amax(dim=1).sigmoid()))
+
+    def _survivors(self, boxes: Tensor, scores: Tensor) -> Tensor:
+        rows = (scores > self.min_score).nonzero()[:, 0]
+        return rows[suppress(boxes[rows], scores[rows], self.nms_iou)]
+
+    def _scores(self, probabilities: Tensor, quality: Tensor, encoding: Encoding) -> Tensor:
+        return probabilities[:, 1:].amax(dim=1) * quality * (encoding.counts > 0)
+
+    def forward(self, cloud: Tensor) -> dict[str, Tensor]:
+        """Detect in one cloud `[N, 4]`. Scores and covariances are not calibrated."""
+        found = self.segment(cloud, torch.zeros(cloud.shape[0], dtype=torch.long, device=cloud.device))
+        boxes = self.stage1.propose(found.points.xyz, found.scene.features, found.scene.foreground)
+        only = torch.zeros(boxes.shape[0], dtype=torch.long, device=cloud.device)
+        encoding = self.encoder(found.scene, boxes, only)
+        for step in range(max(self.passes - 1, 1)):
+            refined = self.head(encoding, boxes)
+            kept = self._survivors(
+                refined.boxes, self._scores(refined.logits.softmax(dim=1), refined.quality.sigmoid(), encoding)
+            )
+            if step + 1 < self.passes:
+                boxes = refined.boxes[kept]
+                boxes[:, 6] += math.pi * (refined.backwards[kept] > 0)
+                encoding = self.encoder(found.scene, boxes, only[: kept.shape[0]])
+            else:
+                boxes, encoding = (
+                    boxes[kept],
+                    Encoding(encoding.summary[kept], encoding.stage1[kept], encoding.counts[kept]),
+                )
+        result = self._sample(encoding, boxes)
+        kept = self._survivors(result["boxes"], result["scores"])
+        return {name: value[kept] for name, value in result.items()}
+
+    def _sample(self, encoding: Encoding, proposals: Tensor) -> dict[str, Tensor]:
+        """All T dropout samples in one batch, from one encoding."""
+        refined = self.head(encoding, proposals, True)
+        shape = [self.head.samples, proposals.shape[0]]
+        boxes, epistemic = mean_and_covariance(refined.boxes.unflatten(0, shape))
+        backwards = refined.backwards.unflatten(0, shape).mean(dim=0) > 0
+        boxes[:, 6] = wrap(boxes[:, 6] + math.pi * backwards, 2 * math.pi)
+        variance = refined.log_variance.exp().unflatten(0, shape).mean(dim=0)
+        aleatoric = turn_covariance(torch.diag_embed(variance), boxes[:, 6])
+        samples = refined.logits.softmax(dim=1).unflatten(0, shape)
+        probabilities = samples.mean(dim=0)
+        return {
+            "boxes": boxes,
+            "scores": self._scores(probabilities, refined.quality.sigmoid().unflatten(0, shape).mean(dim=0), encoding),
+            "labels": probabilities[:, 1:].argmax(dim=1),
+            "covariance": aleatoric + epistemic,
+            "aleatoric": aleatoric,
+            "epistemic": epistemic,
+            "entropy": entropy(probabilities),
+            "mutual_information": mutual_information(samples),
+        }

@@ -1,0 +1,110 @@
+"""Sampling and pooling on packed point sets, in plain torch.
+
+Several clouds travel as one list of rows with a `cloud` number each, so nothing is ever padded.
+"""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+
+class Points(NamedTuple):
+    """`xyz [N, 3]`, and the `cloud [N]` that each point belongs to, in ascending order."""
+
+    xyz: Tensor
+    cloud: Tensor
+
+
+def take(points: Points, rows: Tensor) -> Points:
+    return Points(points.xyz.index_select(0, rows), points.cloud.index_select(0, rows))
+
+
+def cells_of(coordinates: Tensor, size: float) -> Tensor:
+    """Grid cells, counted so that 0 to 16,383 lie about the origin."""
+    return (coordinates / size).floor().add(8192).clamp(1, 16382).long()
+
+
+def cell_keys(cloud: Tensor, cells: Tensor) -> Tensor:
+    """One integer for each cloud and cell `[N, D]`. Cells that follow along the last axis have consecutive keys."""
+    keys = cloud
+    for axis in range(cells.shape[1]):
+        keys = keys * 16384 + cells[:, axis]
+    return keys
+
+
+def distinct(keys: Tensor) -> tuple[Tensor, Tensor]:
+    """The first row with each distinct key, by ascending key, and every row's place in that list."""
+    ordered, order = keys.sort(stable=True)
+    is_first = ordered != torch.cat([ordered[:1] - 1, ordered[:-1]])
+    return order[is_first], torch.empty_like(order).scatter_(0, order, is_first.cumsum(0) - 1)
+
+
+def voxel_means(values: Tensor, cloud: Tensor, size: float) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """Merge rows `[N, D]` by the voxel of their first three columns: means, clouds, counts and each row's voxel."""
+    first, voxel = distinct(cell_keys(cloud, cells_of(values[:, :3], size)))
+    counts = torch.bincount(voxel, minlength=first.shape[0])
+    sums = values.new_zeros([values.shape[1], first.shape[0]]).index_add_(1, voxel, values.t())
+    return (sums / counts).t().contiguous(), cloud.index_select(0, first), counts, voxel
+
+
+def spread_evenly(group: Tensor, groups: int, limit: int) -> Tensor:
+    """At most `limit` evenly spaced rows of each run of the ascending `group [E]`."""
+    sizes = torch.bincount(group, minlength=groups)
+    kept = sizes.clamp(max=limit)
+    owner = torch.repeat_interleave(kept)
+    rank = torch.arange(owner.shape[0], device=group.device) - (kept.cumsum(0) - kept).index_select(0, owner)
+    stride = (sizes / kept.clamp(min=1)).index_select(0, owner)
+    return (sizes.cumsum(0) - sizes).index_select(0, owner) + ((rank + 0.5) * stride).long()
+
+
+def segment_max(values: Tensor, group: Tensor, groups: int) -> Tensor:
+    """The largest of `values [E, C]` within each group, as `[groups, C]`. An empty group gives zeros."""
+    index = group[:, None].expand_as(values)
+    peaks = values.new_zeros([groups, values.shape[1]])
+    peaks.scatter_reduce_(0, index, values.detach(), "amax", include_self=False)
+    if not values.requires_grad or values.shape[0] == 0:
+        return peaks
+    # Gathering the winners has a much cheaper backward pass than scatter_reduce.
+    rows = torch.arange(1, values.shape[0] + 1, device=values.device, dtype=torch.float32)
+    marks = peaks.index_select(0, group).eq_(values.detach()).float().mul_(rows[:, None])
+    winners = torch.zeros_like(peaks, dtype=torch.float32).scatter_reduce_(0, index, marks, "amax")
+    return values.gather(0, (winners - 1).clamp_(min=0).long()) * (winners[:, :1] > 0)
+
+
+def _z_order(points: Points) -> Tensor:
+    """Rows along a space-filling curve over x and y, cloud by cloud."""
+    bits = cells_of(points.xyz[:, :2], 0.125)
+    for shift, mask in [(8, 0x00FF00FF), (4, 0x0F0F0F0F), (2, 0x33333333), (1, 0x55555555)]:
+        bits = (bits | (bits << shift)) & mask
+    return ((points.cloud << 28) | (bits[:, 0] << 1) | bits[:, 1]).sort(stable=True)[1]
+
+
+def farthest_points(points: Points, ratio: float, spacing: float = 0.0, block: int = 64) -> Tensor:
+    """Rows of a farthest-point sample: at most `ratio` of the points, and none needed for gaps under `spacing`.
+
+    The sampling runs side by side in spatial blocks of `block` points. Each block offers up to twice its share,
+    and the offers that fill the widest gaps are taken, so sparse regions keep more, as in the exact algorithm.
+    """
+    total = points.xyz.shape[0]
+    if total == 0:
+        return points.cloud
+    block = min(block, total)
+    order = _z_order(points)
+    rows = torch.cat([order, order[-1:].expand((-total) % block)]).view(-1, block)
+    xyz, cloud = points.xyz[rows].permute(2, 0, 1).contiguous(), points.cloud[rows]
+    xyz[2] += 1000.0 * (cloud - cloud[:, :1])  # Clouds that share a block must not cover for each other.
+
+    distance = torch.full_like(xyz[0], 1e12)
+    gaps: list[Tensor] = []
+    picks: list[Tensor] = []
+    for _ in range(min(block, math.ceil(2 * ratio * block))):
+        gap, pick = distance.max(dim=1, keepdim=True)
+        gaps.append(gap)
+        picks.append(pick)
+        offset = xyz - xyz.gather(2, pick.expand(3, -1, 1))
+        distance = torch.minimum(distance, offset.mul_(offset).sum(dim=0))
+    offered, widths = rows.gather(1, torch.cat(picks, dim=1)).flatten(), torch.cat(gaps, dim=1).flatten()
+    wanted = min(math.ceil(ratio * total), int((widths > spacing * spacing).sum()))
+    return offered[widths.topk(wanted, sorted=False)[1]].sort()[0]

@@ -1,0 +1,51 @@
+"""Stage 1: segment the foreground, and let each of its points propose a box."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from .coder import BinCoder
+from .config import ProposalConfig
+from .layers import mlp
+from .pointnet import PointNetBackbone
+from .points import Points, cell_keys, cells_of, distinct
+from .search import suppress
+
+POINT_FEATURES = 4
+
+
+class ProposalStage(nn.Module):
+    def __init__(self, config: ProposalConfig, classes: int) -> None:
+        super().__init__()
+        self.backbone = PointNetBackbone(POINT_FEATURES, config.stem, config.levels)
+        self.coder = BinCoder(config.bins, 2 * math.pi, soft=False)
+        self.segmentation = nn.Linear(self.backbone.width, classes)
+        nn.init.constant_(self.segmentation.bias, -4.0)
+        self.regression = nn.Sequential(
+            *mlp(self.backbone.width, config.head), nn.Linear(config.head[-1], self.coder.width)
+        )
+        self.min_score, self.nms_iou, self.proposals = config.min_score, config.nms_iou, config.proposals
+
+    def forward(self, points: Points, inputs: Tensor) -> tuple[Tensor, Tensor]:
+        """Each point's features and its logit for each class."""
+        features = self.backbone(points, inputs)
+        return features, self.segmentation(features).float()
+
+    def anchors(self, xyz: Tensor) -> Tensor:
+        """A box of a middling size on each point, turned as the backbone's offsets are."""
+        yaw = torch.atan2(xyz[:, 1:2], xyz[:, :1])
+        size = torch.tensor([3.0, 1.5, 1.6], device=xyz.device).expand_as(xyz)
+        return torch.cat([xyz, size, yaw if self.backbone.radial else torch.zeros_like(yaw)], dim=1)
+
+    def propose(self, xyz: Tensor, features: Tensor, foreground: Tensor) -> Tensor:
+        """The proposals `[K, 7]` of one scan, best first."""
+        scores, rows = foreground.topk(min(int((foreground > self.min_score).sum()), 8192))
+        boxes = self.coder.decode(self.regression(features[rows]), self.anchors(xyz[rows]))
+        # Most points of an object agree. Keeping one vote a cell leaves little for the exact suppression to do.
+        cell = 1.25 * (1 - self.nms_iou)
+        first, votes = distinct(cell_keys(torch.zeros_like(rows), cells_of(boxes[:, :2], cell)))
+        support = scores[first] + 0.1 * torch.bincount(votes, minlength=first.shape[0]).float().log()
+        support, best = support.topk(min(first.shape[0], 6 * self.proposals))
+        boxes = boxes[first[best]]
+        return boxes[suppress(boxes, support, self.nms_iou)[: self.proposals]]

@@ -1,0 +1,35 @@
+"""From T dropout samples to uncertainties (Li et al. 2023, eqs. 6 to 13)."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from .coder import wrap
+
+
+def entropy(probabilities: Tensor) -> Tensor:
+    """Shannon entropy over the last axis, in nats (eq. 9)."""
+    return -torch.xlogy(probabilities, probabilities).sum(dim=-1)
+
+
+def mutual_information(samples: Tensor) -> Tensor:
+    """`[K]` from class probabilities `[T, K, C]` (eq. 10)."""
+    return (entropy(samples.mean(dim=0)) - entropy(samples).mean(dim=0)).clamp(min=0)
+
+
+def mean_and_covariance(samples: Tensor) -> tuple[Tensor, Tensor]:
+    """The mean box `[K, 7]` and epistemic covariance `[K, 7, 7]` of `[T, K, 7]`, with yaw modulo π (eq. 6)."""
+    spread = samples - samples[:1]
+    spread = torch.cat([spread[..., :6], wrap(spread[..., 6:], math.pi)], dim=2)
+    mean = spread.mean(dim=0)
+    spread = (spread - mean).transpose(0, 1)
+    return samples[0] + mean, spread.transpose(1, 2) @ spread / samples.shape[0]
+
+
+def turn_covariance(covariance: Tensor, yaw: Tensor) -> Tensor:
+    """Covariances `[K, 7, 7]` along a box's own axes, in the frame in which the box has `yaw [K]`."""
+    rotation = torch.eye(7, device=yaw.device, dtype=covariance.dtype).repeat(yaw.shape[0], 1, 1)
+    rotation[:, :2, :2] = torch.stack([yaw.cos(), -yaw.sin(), yaw.sin(), yaw.cos()], dim=1).view(-1, 2, 2)
+    turned = rotation @ covariance @ rotation.transpose(1, 2)
+    return (turned + turned.transpose(1, 2)) / 2

@@ -1,0 +1,1 @@
+"""Risk, tracking, planners and controllers. NumPy and Numba only."""

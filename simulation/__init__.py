@@ -1,0 +1,1 @@
+"""Traffic, maps, scenarios and sensors."""
