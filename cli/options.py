@@ -7,11 +7,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn, TypeVar
 
-import yaml
 from jsonargparse import ArgumentParser
 
 from ..core.errors import WideberthError, require
-from ..core.files import CONFIG_VERSION, check_version, read_yaml
+from ..core.files import CONFIG_VERSION, check_version, plain, read_yaml
 from ..core.records import from_record
 
 T = TypeVar("T")
@@ -106,7 +105,7 @@ class OptionParser:
             except (WideberthError, LookupError, TypeError, ValueError) as error:
                 raise WideberthError(f"{path}: {error}") from error
         parsed = self.parser.parse_args(self._spelt_out(rest), namespace=base)
-        record = yaml.safe_load(self.parser.dump(parsed, skip_unset=False))
+        record = plain(parsed.as_dict())
         record.pop("config", None)
         return record
 

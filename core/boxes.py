@@ -57,6 +57,20 @@ def inside_box(xyz: Array, box: Array, margin: float = 0.0) -> Array:
     return np.flatnonzero(inside)
 
 
+@njit(cache=True)
+def ray_meets_box(x: float, y: float, z: float, box: Array) -> bool:
+    """Whether the line from the origin to a point passes through the solid core of an object in this box."""
+    cos, sin = np.cos(box[6]), np.sin(box[6])
+    centre = (cos * box[0] + sin * box[1], cos * box[1] - sin * box[0], box[2])
+    ray, half = (cos * x + sin * y, cos * y - sin * x, np.float64(z)), (0.46 * box[3], 0.45 * box[4], 0.38 * box[5])
+    enter, leave = 0.0, 1.0
+    for axis in range(3):
+        inverse = 1 / (ray[axis] or 1e-9)
+        middle, spread = centre[axis] * inverse, half[axis] * abs(inverse)
+        enter, leave = max(enter, middle - spread), min(leave, middle + spread)
+    return enter < leave
+
+
 def count_inside(xyz: Array, boxes: Array, margin: float = 0.0) -> Array:
     return np.array([len(inside_box(xyz, box, margin)) for box in boxes], dtype=np.int64)
 

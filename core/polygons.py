@@ -38,3 +38,34 @@ def footprint_gaps(first: Array, second: Array) -> Array:
         for j in range(len(second)):
             gaps[i, j] = footprint_gap(first[i], second[j])
     return gaps
+
+
+@njit(cache=True)
+def sweeps_meet(a_start: Array, a_end: Array, b_start: Array, b_end: Array) -> bool:
+    """Whether two footprints overlap at any moment while each moves evenly between two poses, to within 1 mm."""
+    a_step, b_step = a_end - a_start, b_end - b_start
+    a_step[4], b_step[4] = (a_step[4] + np.pi) % (2 * np.pi) - np.pi, (b_step[4] + np.pi) % (2 * np.pi) - np.pi
+    closing = math.hypot(a_step[0] - b_step[0], a_step[1] - b_step[1])
+    closing += (
+        abs(a_step[4]) * math.hypot(a_start[2], a_start[3]) + abs(b_step[4]) * math.hypot(b_start[2], b_start[3])
+    ) / 2
+    share = 0.0
+    while True:
+        gap = footprint_gap(a_start + share * a_step, b_start + share * b_step)
+        if gap < 0 or share == 1 or not gap < closing * (1 - share):
+            return gap < 0
+        # The gap cannot close faster than this, so nothing is skipped.
+        share = min(share + max(gap, 1e-3) / closing, 1.0)
+
+
+@njit(cache=True)
+def first_met(ego_start: Array, ego_end: Array, starts: Array, ends: Array) -> int:
+    """The first of the moving footprints `[K, 5]` that the ego's meets, or -1. A row of NaN is absent."""
+    travel = math.hypot(ego_end[0] - ego_start[0], ego_end[1] - ego_start[1]) + ego_end[2] + ego_end[3]
+    for row in range(len(ends)):
+        end = ends[row]
+        start = end if math.isnan(starts[row, 0]) else starts[row]
+        reach = travel + end[2] + end[3] + math.hypot(end[0] - start[0], end[1] - start[1])
+        if math.hypot(end[0] - ego_end[0], end[1] - ego_end[1]) < reach and sweeps_meet(ego_start, ego_end, start, end):
+            return row
+    return -1

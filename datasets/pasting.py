@@ -8,7 +8,7 @@ import numpy as np
 from numba import njit
 from numpy.random import Generator
 
-from ..core.boxes import FOOTPRINT, Array, inside_box, rotate, to_box_frame
+from ..core.boxes import FOOTPRINT, Array, inside_box, ray_meets_box, rotate, to_box_frame
 from ..core.labels import Labels
 from ..core.polygons import footprint_gaps
 from .augmentation import mirror
@@ -75,19 +75,9 @@ def _unhidden(points: Array, scene: Array, box: Array, facing: float) -> Array:
 
 @njit(cache=True)
 def _in_shadow(xyz: Array, box: Array) -> Array:
-    """Whether the ray to each point passes through the solid core of the box."""
-    cos, sin = math.cos(box[6]), math.sin(box[6])
-    centre = (cos * box[0] + sin * box[1], cos * box[1] - sin * box[0], box[2])
-    half = (0.46 * box[3], 0.45 * box[4], 0.38 * box[5])
-    shaded = np.zeros(len(xyz), np.bool_)
+    shaded = np.empty(len(xyz), np.bool_)
     for row in range(len(xyz)):
-        ray = (cos * xyz[row, 0] + sin * xyz[row, 1], cos * xyz[row, 1] - sin * xyz[row, 0], np.float64(xyz[row, 2]))
-        enter, leave = 0.0, 1.0
-        for axis in range(3):
-            inverse = 1 / (ray[axis] or 1e-9)
-            middle, spread = centre[axis] * inverse, half[axis] * abs(inverse)
-            enter, leave = max(enter, middle - spread), min(leave, middle + spread)
-        shaded[row] = enter < leave
+        shaded[row] = ray_meets_box(xyz[row, 0], xyz[row, 1], xyz[row, 2], box)
     return shaded
 
 

@@ -11,7 +11,7 @@ from ..core.records import to_record
 from .report import Report, print_report, render
 
 RESULTS_VERSION = 1
-EPISODES_FILE = "episodes.jsonl"
+EPISODES_FILE, SWEEP_FILE = "episodes.jsonl", "sweep.jsonl"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,7 +46,8 @@ def _claim_folder(task: str, options: TaskOptions) -> None:
     has_episodes = episodes.exists() and episodes.stat().st_size > 0
     advice = "Choose another --out, or pass --overwrite."
     if options.overwrite:
-        episodes.unlink(missing_ok=True)
+        for stale in (episodes, folder / SWEEP_FILE, results, folder / "report.html"):
+            stale.unlink(missing_ok=True)
     elif has_episodes and options.free_to_change is not None and earlier.get("task") == task:
         fixed = record.keys() - {"out", *options.free_to_change}
         changed = sorted(name for name in fixed if earlier.get(name, record[name]) != record[name])

@@ -81,3 +81,7 @@ def load_detector(path: str | Path | None = None) -> Detector:
     if path is None:
         return Detector(script_detector(read_weights(None, "detector"), "the shipped detector"))
     return Detector(archive.load(Path(path)))
+
+
+def calibration_of(detector: Detector) -> DetectorCalibration:
+    return from_record(DetectorCalibration, detector.exported.calibration, detector.exported.origin)

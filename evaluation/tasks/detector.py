@@ -9,12 +9,11 @@ import numpy as np
 
 from ...core.boxes import count_inside, rotate
 from ...core.detections import Detections
-from ...core.records import from_record
 from ...datasets.frames import Frame, Split
 from ...datasets.kitti_labels import write_results
 from ...datasets.sources import Dataset, open_frames
 from ...export.calibration import DetectorCalibration
-from ...export.detector import load_detector
+from ...export.detector import calibration_of, load_detector
 from ...export.outcomes import Outcomes, judge
 from ...export.runtime import Detector
 from ...metrics.average_precision import CentreDistanceAP, KittiAP, RangeAP
@@ -115,7 +114,7 @@ def evaluate(options: DetectorOptions) -> Report:
         if index % -(-len(frames) // _PICTURES) == 0:
             pictures.append(Picture(f"Frame {frame.name}", scan_figure(frame.cloud, found, frame.labels)))
 
-    calibration = from_record(DetectorCalibration, detector.exported.calibration, detector.exported.origin)
+    calibration = calibration_of(detector)
     metrics, sections = accuracy.report(with_centres=options.kind == "nuscenes")
     metrics["calibration"], uncertainty = _uncertainty(Outcomes.join(outcomes), detector, calibration)
     metrics |= {"frames": len(frames), "median_ms": 1000 * float(np.median(seconds))}

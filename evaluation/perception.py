@@ -1,0 +1,101 @@
+"""From a scenario's ground truth to what a planner observes."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..core.boxes import FOOTPRINT
+from ..core.detections import Detections
+from ..core.mission import Observation
+from ..core.obstacles import Obstacles
+from ..planning.tracking import Tracker, TrackerOptions
+from ..simulation.lidar import Scan, cast_scan
+from ..simulation.scenario import Scenario
+from ..simulation.sensors import Sensor
+from ..simulation.world import Body, Ground, World
+from .timing import Stopwatch
+
+SCAN_PERIOD = 0.2
+TRUTH_RANGE = 80.0
+
+_FLAT = Ground()
+
+Detect = Callable[[Scenario], Detections]
+"""One scan's detections, in the world's frame."""
+
+
+class Perception:
+    """Sees nothing but the car's own state."""
+
+    def __init__(self) -> None:
+        self.clock = Stopwatch()
+
+    def observe(self, scenario: Scenario) -> Observation:
+        return Observation(scenario.time, scenario.plant.state.copy(), Obstacles.none())
+
+
+class Blindfold(Perception):
+    """Another perception, less the obstacles."""
+
+    def __init__(self, inner: Perception) -> None:
+        self.clock, self._inner = inner.clock, inner
+
+    def observe(self, scenario: Scenario) -> Observation:
+        return self._inner.observe(scenario)._replace(obstacles=Obstacles.none())
+
+
+class Snapshot(Perception):
+    """The same obstacles at every step."""
+
+    def __init__(self, obstacles: Obstacles) -> None:
+        super().__init__()
+        self._obstacles = obstacles
+
+    def observe(self, scenario: Scenario) -> Observation:
+        return super().observe(scenario)._replace(obstacles=self._obstacles)
+
+
+class Tracking(Perception):
+    """Detects at 5 Hz, and tracks in between. `latest` holds the last scan's detections."""
+
+    def __init__(self, detect: Detect, options: TrackerOptions) -> None:
+        super().__init__()
+        self._detect, self._tracker = detect, Tracker(options)
+        self.scanned_at = -np.inf
+        self.latest = Detections.certain(np.zeros((0, 7)), np.zeros(0))
+
+    def observe(self, scenario: Scenario) -> Observation:
+        if scenario.time - self.scanned_at > SCAN_PERIOD - 1e-6:
+            self.latest, self.scanned_at = self._detect(scenario), scenario.time
+            with self.clock("track"):
+                self._tracker.update(self.latest, scenario.time)
+        return super().observe(scenario)._replace(obstacles=self._tracker.obstacles(scenario.time))
+
+
+def road_users(scenario: Scenario) -> list[Body]:
+    """The traffic's bodies where they are now."""
+    bodies = []
+    for body, footprint in zip(scenario.bodies, scenario.traffic.footprints, strict=True):
+        box = body.box.copy()
+        box[FOOTPRINT] = footprint
+        bodies.append(replace(body, box=box))
+    return bodies
+
+
+def scan_of(scenario: Scenario, sensor: Sensor, rng: np.random.Generator) -> Scan:
+    """What a LiDAR above the middle of the car sees."""
+    pose = scenario.plant.state[:3]
+    near = [
+        body
+        for body in road_users(scenario) + scenario.scenery
+        if np.hypot(*(body.box[:2] - pose[:2])) < sensor.max_range
+    ]
+    return cast_scan(World(_FLAT, near), sensor, pose, rng)
+
+
+def true_detections(scenario: Scenario) -> Detections:
+    """The ceiling: every road user in range, hidden or not, exactly."""
+    bodies = road_users(scenario)
+    found = Detections.certain(np.array([body.box for body in bodies]), np.array([body.kind for body in bodies]))
+    return found[np.hypot(*(found.boxes[:, :2] - scenario.plant.state[:2]).T) < TRUTH_RANGE]

@@ -1,0 +1,228 @@
+"""PU-RRT in moving traffic (Li et al. 2023, section VI), and an audit of the risk that it claims."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from ...core.detections import Detections
+from ...core.mission import Observation
+from ...core.vehicle import Command
+from ...export.detector import calibration_of
+from ...export.weights import SHIPPED
+from ...planning.interface import Planner
+from ...planning.risk import tail_table
+from ...planning.rrt import RISK_MODELS, RrtOptions, RrtPlanner
+from ...planning.tracking import Tracker, TrackerOptions
+from ...simulation.scenario import Scenario
+from ...simulation.sensors import SENSORS
+from ...simulation.traffic_scenarios import SCENARIOS, TIME_LIMIT
+from ..audit import Tally, audit_sections, probes
+from ..detector_errors import ErrorModel, SampledDetector, fit_error_model
+from ..episode import Episode, Watcher, stream
+from ..experiment import Experiment, Job, PlanningOptions, Record
+from ..models import shared_detector
+from ..perception import Perception, Tracking, scan_of, true_detections
+from ..plots import new_figure
+from ..report import Picture, Report, Section, Table
+from ..results import EPISODES_FILE, SWEEP_FILE
+from ..rrt_report import table_one, uncalibrated
+from ..statistics import rate_text
+from ..summary import group_by, outcome_rates, summarise, timing_table
+
+_SWEEPS = {
+    "pu-rrt": ("p_safe", (0.5, 0.8, 0.9, 0.95, 0.99, 0.999)),
+    "cc-rrt": ("constant_sigma", (0.1, 0.2, 0.35, 0.5, 0.75, 1.0)),
+    "cl-rrt": ("p_safe", (0.95,)),
+}
+_AUDIT_EVERY = 0.6
+
+
+@dataclass(frozen=True, kw_only=True)
+class RrtTaskOptions(PlanningOptions):
+    """PU-RRT and its baselines in traffic.
+
+    Args:
+        scenario: The scenario. The default is both.
+        perception: lidar runs the detector on cast scans, errors samples from a model of it, and truth is exact.
+        episodes: Episodes for each method and scenario.
+        sweep: Episodes for each point of the sweeps of p_safe and of CC-RRT's constant. 0 leaves them out.
+        model: The exported detector. The default is the shipped one.
+        error_model: A detector_errors.json from an earlier run. The default is to fit one to the model, if one is given.
+        error_scenes: Simulated scenes to fit it on.
+        rrt: The planners.
+        tracker: The tracker.
+    """
+
+    scenario: Literal["lane-change", "left-turn"] | None = None
+    perception: Literal["lidar", "errors", "truth"] = "errors"
+    episodes: int = 50
+    sweep: int = 0
+    model: Path | None = None
+    error_model: Path | None = None
+    error_scenes: int = 100
+    rrt: RrtOptions = field(default_factory=RrtOptions)
+    tracker: TrackerOptions = field(default_factory=TrackerOptions)
+
+
+class _Auditor:
+    """Keeps PU-RRT's claims until the episode is over and the truth is known."""
+
+    def __init__(
+        self, perception: Tracking, options: TrackerOptions, sigma_scale: Sequence[float], rng: np.random.Generator
+    ) -> None:
+        self._perception, self._raw_tracker, self._scale, self._rng = perception, Tracker(options), sigma_scale, rng
+        self._claims: list[tuple[int, dict[str, Any], dict[str, Any]]] = []
+
+    def __call__(self, scenario: Scenario, observation: Observation, planner: Planner, command: Command) -> None:
+        if self._perception.scanned_at == scenario.time:
+            self._raw_tracker.update(uncalibrated(self._perception.latest, self._scale), scenario.time)
+        is_due = scenario.steps % round(_AUDIT_EVERY / scenario.mission.period) == 0
+        if is_due and isinstance(planner, RrtPlanner) and planner.planned_at == scenario.time:
+            raw = planner.perceived_hazards(self._raw_tracker.obstacles(scenario.time), tail_table())
+            beliefs = {"calibrated": planner.perceived_hazards(observation.obstacles), "raw": raw}
+            path = planner.footprints()
+            self._claims.append((scenario.steps, beliefs, {"planned": [path], "probes": probes(path, self._rng)}))
+
+    def record(self, episode: Episode) -> dict[str, Any]:
+        tally, traffic = Tally(), np.array(episode.traffic)
+        for step, beliefs, paths in self._claims:
+            tally.add(beliefs, paths, traffic[step:])
+        return tally.record()
+
+
+def _error_model(options: RrtTaskOptions) -> ErrorModel:
+    if options.error_model or not options.model:
+        return ErrorModel.read(options.error_model or SHIPPED / "detector_errors.json")
+    path = options.folder / "detector_errors.json"
+    if options.overwrite or not path.exists() or not (options.folder / EPISODES_FILE).exists():
+        detector = shared_detector(options.model)
+        fit_error_model(detector, calibration_of(detector).sigma_scale, options.error_scenes).write(path)
+    return ErrorModel.read(path)
+
+
+class Traffic(Experiment[RrtTaskOptions]):
+    built_in = (*RISK_MODELS, "blind")
+
+    def __init__(self, options: RrtTaskOptions) -> None:
+        super().__init__(options)
+        self.batch_size = 1 if options.perception == "lidar" else 4
+        self._tails: dict[float, float] = {}
+        self._sigma_scale: Sequence[float] = (1.0,) * 7
+        if options.perception == "errors":
+            self._errors = _error_model(options)
+            self._tails, self._sigma_scale = self._errors.tail_quantiles, self._errors.sigma_scale
+        elif options.perception == "lidar":
+            detector = shared_detector(options.model)
+            self._tails, self._sigma_scale = detector.tail_quantiles, calibration_of(detector).sigma_scale
+
+    def _perception(self, job: Job) -> Tracking:
+        options, rng = self.options, stream(job.seed, job.scenario, "sensor")
+
+        def by_lidar(scenario: Scenario) -> Detections:
+            with perception.clock("cast"):
+                cloud = scan_of(scenario, SENSORS["hdl-64e"], rng).cloud
+            detector = shared_detector(options.model)
+            with perception.clock("detect"):
+                return detector(cloud).in_world(scenario.plant.state[:3])
+
+        if options.perception == "errors":
+            return Tracking(SampledDetector(self._errors, rng), options.tracker)
+        perception = Tracking(by_lidar if options.perception == "lidar" else true_detections, options.tracker)
+        return perception
+
+    def play(self, job: Job, watchers: Sequence[Watcher] = ()) -> Episode:
+        scenario, rrt = SCENARIOS[job.scenario](stream(job.seed, job.scenario)), self.options.rrt
+        if job.setting:
+            name, value = job.setting.split("=")
+            rrt = replace(rrt, **{name: float(value)})  # type: ignore[arg-type]
+        planner = partial(
+            RrtPlanner, options=rrt, risk_model=RISK_MODELS.get(job.method, "perceived"), tail_quantiles=self._tails
+        )
+        if job.method == "blind":
+            return self.drive(job, scenario, Perception(), planner, watchers)
+        perception = self._perception(job)
+        if job.method != "pu-rrt" or job.setting:
+            return self.drive(job, scenario, perception, planner, watchers)
+        auditor = _Auditor(
+            perception, self.options.tracker, self._sigma_scale, stream(job.seed, job.scenario, "probes")
+        )
+        episode = self.drive(job, scenario, perception, planner, [auditor, *watchers])
+        episode.figures["audit"] = auditor.record(episode)
+        return episode
+
+    def sweep_jobs(self, scenarios: Sequence[str]) -> list[Job]:
+        return [
+            job._replace(setting=f"{_SWEEPS[job.method][0]}={value}")
+            for job in self.jobs(scenarios, self.options.sweep)
+            if job.method in _SWEEPS
+            for value in _SWEEPS[job.method][1]
+        ]
+
+
+def _sweep_sections(records: Sequence[Record]) -> tuple[dict[str, Any], list[Section]]:
+    """Progress is the time to the goal, with the time limit for an episode that did not get there."""
+    scenarios, metrics, rows = group_by(records, "scenario"), {}, []
+    figure, axes = new_figure(1, len(scenarios), height=4)
+    for axis, (scenario, own) in zip(axes, scenarios.items(), strict=True):
+        for method, runs in group_by(own, "method").items():
+            points = []
+            for setting, episodes in group_by(runs, "setting").items():
+                found = metrics[f"{scenario}/{method}/{setting}"] = outcome_rates(episodes)
+                found["time_spent"] = float(
+                    np.mean([each["time"] if each["outcome"] == "goal" else TIME_LIMIT for each in episodes])
+                )
+                points.append(
+                    [found["time_spent"], *(100 * found["collision"][key] for key in ("rate", "low", "high"))]
+                )
+                axis.annotate(
+                    setting.split("=")[1] * (method != "cl-rrt"),
+                    points[-1][:2],
+                    xytext=(3, 3),
+                    textcoords="offset points",
+                    fontsize=7,
+                )
+                rows.append(
+                    [
+                        scenario,
+                        method,
+                        setting,
+                        len(episodes),
+                        rate_text(found["goal"]),
+                        rate_text(found["collision"]),
+                        found["time_spent"],
+                    ]
+                )
+            time, rate, low, high = np.array(points).T
+            axis.errorbar(
+                time, rate, np.array([rate - low, high - rate]).clip(0), fmt="o-", ms=4, elinewidth=0.5, label=method
+            )
+        axis.set(
+            title=scenario, xlabel=f"time to goal (s); a failure counts as {TIME_LIMIT:g}", ylabel="collisions (%)"
+        )
+    axes[0].legend(frameon=False)
+    note = "PU-RRT's points are values of p_safe, and CC-RRT's are its constant σ in metres. Down and left is better."
+    columns = ["Scenario", "Method", "Setting", "Episodes", "Goal %", "Collision %", "Time (s)"]
+    return metrics, [Picture("Safety against progress", figure, note), Table("Sweeps", columns, rows, printed=True)]
+
+
+def evaluate(options: RrtTaskOptions) -> Report:
+    task = Traffic(options)
+    scenarios = [options.scenario] if options.scenario else list(SCENARIOS)
+    records = task.run(task.jobs(scenarios, options.episodes))
+    metrics, sections = summarise(records, each_scenario=True)
+    metrics["table_1"], table = table_one(records, options.rrt.p_safe)
+    sections.append(table)
+    if sweep := task.sweep_jobs(scenarios):
+        metrics["sweep"], curves = _sweep_sections(task.run(sweep, SWEEP_FILE))
+        sections += curves
+    metrics["audit"], audit = audit_sections(records, cluster_by="seed")
+    metrics["timing"], timing = timing_table(records)
+    summary = (
+        f"Simulated: {options.episodes:,} seeds from {options.seed} of {' and '.join(scenarios)}, with `{options.perception}` "
+        f"perception, under the {options.rrt.bound} bound at p_safe {options.rrt.p_safe}."
+    )
+    return Report("PU-RRT in traffic", summary, metrics, [*sections, *task.player(records), *audit, timing])
