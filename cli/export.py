@@ -1,14 +1,17 @@
 """`wideberth export`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from ..core.errors import WideberthError, require
 from ..core.files import refuse_existing
-from ..core.records import from_record
+from ..core.records import from_record, to_record
 from ..datasets.frames import Split
 from ..datasets.simulated import SimulatedFrames
 from ..datasets.sources import Dataset, open_frames
+from ..datasets.snow import SnowDataset, open_snow_scans
+from ..export.desnownet import export_filter, fit_rule
+from ..models.desnownet.rule import DecisionRule, Gates
 from ..export.calibration import DetectorCalibration
 from ..export.detector import calibrate_detector, export_detector
 from ..export.weights import Weights, read_weights, write_weights
@@ -69,13 +72,40 @@ def _detector(arguments: list[str]) -> None:
     print(f"Exported {out}")
 
 
+@dataclass(frozen=True, kw_only=True)
+class DeSnowExport(ExportOptions, SnowDataset):
+    """Export DeSnowNet. Naming a dataset fits its decision rule anew: on the labels, or without any on simulated snow.
+
+    Args:
+        gates: Which points can be snow at all. Changing them fits the rule anew too.
+        thesis_rule: Use the thesis's rule and constants, with nothing fitted.
+    """
+
+    gates: Gates = field(default_factory=Gates)
+    thesis_rule: bool = False
+
+
+def _desnownet(arguments: list[str]) -> None:
+    options = parse_options("export desnownet", DeSnowExport, arguments, "--data wads --root WADS --out desnownet.pt")
+    out, weights = options.target(), read_weights(options.checkpoint, "desnownet")
+    if options.thesis_rule:
+        weights = replace(weights, calibration=to_record(DecisionRule(options.gates)))
+    elif options.data or options.root or weights.calibration is None or options.gates != Gates():
+        weights = fit_rule(weights, [options], options.gates)
+    print(from_record(DecisionRule, weights.calibration, out).summary())
+    if not _wrote_weights(weights, out):
+        example = open_snow_scans(SnowDataset())
+        export_filter(weights, out, example.cloud(example.names[0]))
+    print(f"Exported {out}")
+
+
 def _wrote_weights(weights: Weights, out: Path) -> bool:
     if out.suffix.lower() == ".safetensors":
         write_weights(out, weights)
     return out.suffix.lower() == ".safetensors"
 
 
-_NETWORKS = {"detector": (_detector, "Bayesian PointRCNN")}
+_NETWORKS = {"detector": (_detector, "Bayesian PointRCNN"), "desnownet": (_desnownet, "The snow filter")}
 
 
 def run(arguments: list[str]) -> None:

@@ -20,7 +20,7 @@ def train(arguments: list[str]) -> Path:
     named = [str(config["network"]).lower() for config in configs.values() if "network" in config]
     require(
         named or {"-h", "--help"} & set(arguments),
-        "train needs a --config that names its `network`, such as detector/small, desnownet/wads or parking/icoil.",
+        "train needs a --config that names its `network`, such as detector/small, desnownet/small or parking/icoil.",
     )
     network = choose(named[-1] if named else "detector", _RECIPES, "network")
     module = importlib.import_module(f"..training.{network}", __package__)

@@ -1,7 +1,7 @@
 """What a detector reports."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -33,6 +33,12 @@ class Detections(Rows):
         covariance = zeros if covariance is None else covariance
         none = np.zeros(len(boxes))
         return cls(boxes, np.asarray(classes, dtype=str), none + 1, covariance, covariance, zeros, none, none)
+
+    def to_records(self) -> list[dict[str, Any]]:
+        """One plain dictionary an object, as `wideberth detect` writes them."""
+        columns = {"label": self.classes, "score": self.scores, "box": self.boxes}
+        columns |= {name: column for name, column in vars(self).items() if name not in ("classes", "scores", "boxes")}
+        return [{name: column[row].tolist() for name, column in columns.items()} for row in range(len(self))]
 
     def in_world(self, pose: Array) -> Self:
         """The same, from the frame of a sensor at `pose = [x, y, yaw]` to the world's."""

@@ -19,7 +19,7 @@ from .plugins import CustomPlanner, planner_class
 from .progress import progress
 from .recording import Recording
 from .report import Player, Section
-from .results import EPISODES_FILE, RESULTS_VERSION, TaskOptions
+from .results import EPISODES_FILE, RESULTS_VERSION, TaskOptions, choose_methods
 from .workers import in_parallel
 
 Record = dict[str, Any]
@@ -110,11 +110,8 @@ class Experiment(ABC, Generic[Options]):
 
     def __init__(self, options: Options) -> None:
         self.options = options
-        known = list(dict.fromkeys([*self.built_in, *options.planners]))
-        names = known if options.methods is None else [name.strip() for name in options.methods.split(",")]
-        self.methods = list(dict.fromkeys(names))
+        self.methods = choose_methods(options.methods, [*self.built_in, *options.planners])
         for name in self.methods:
-            require(name in known, f"there is no method {name!r} here. Choose from {', '.join(known)}.")
             if name in options.planners:
                 planner_class(options.planners[name].class_path)
 

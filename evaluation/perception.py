@@ -7,12 +7,13 @@ import numpy as np
 
 from ..core.boxes import FOOTPRINT
 from ..core.detections import Detections
-from ..core.mission import Observation
+from ..core.mission import Observation, View
 from ..core.obstacles import Obstacles
 from ..planning.tracking import Tracker, TrackerOptions
 from ..simulation.lidar import Scan, cast_scan
 from ..simulation.scenario import Scenario
 from ..simulation.sensors import Sensor
+from ..simulation.visibility import look_around
 from ..simulation.world import Body, Ground, World
 from .timing import Stopwatch
 
@@ -83,7 +84,7 @@ def road_users(scenario: Scenario) -> list[Body]:
     return bodies
 
 
-def scan_of(scenario: Scenario, sensor: Sensor, rng: np.random.Generator) -> Scan:
+def scan_of(scenario: Scenario, sensor: Sensor, rng: np.random.Generator, snow: float = 0.0) -> Scan:
     """What a LiDAR above the middle of the car sees."""
     pose = scenario.plant.state[:3]
     near = [
@@ -91,7 +92,7 @@ def scan_of(scenario: Scenario, sensor: Sensor, rng: np.random.Generator) -> Sca
         for body in road_users(scenario) + scenario.scenery
         if np.hypot(*(body.box[:2] - pose[:2])) < sensor.max_range
     ]
-    return cast_scan(World(_FLAT, near), sensor, pose, rng)
+    return cast_scan(World(_FLAT, near), sensor, pose, rng, snow=snow)
 
 
 def true_detections(scenario: Scenario) -> Detections:
@@ -99,3 +100,17 @@ def true_detections(scenario: Scenario) -> Detections:
     bodies = road_users(scenario)
     found = Detections.certain(np.array([body.box for body in bodies]), np.array([body.kind for body in bodies]))
     return found[np.hypot(*(found.boxes[:, :2] - scenario.plant.state[:2]).T) < TRUTH_RANGE]
+
+
+class LineOfSight(Perception):
+    """The observable polygon, and the exact state of each car that some part of is in view."""
+
+    def __init__(self, reach: float) -> None:
+        super().__init__()
+        self._reach = float(reach)
+
+    def observe(self, scenario: Scenario) -> Observation:
+        state, traffic = scenario.plant.state.copy(), scenario.traffic
+        ranges, seen = look_around(state, scenario.mission.road.walls, traffic.footprints, self._reach)
+        obstacles = Obstacles.exact(traffic.footprints[seen], traffic.velocity[seen])
+        return Observation(scenario.time, state, obstacles, View(state[:2], ranges))

@@ -1,6 +1,6 @@
 """A task's output folder: its resolved config, `metrics.json` and `report.html`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import ClassVar, TypeVar
@@ -33,6 +33,14 @@ class TaskOptions:
     def folder(self) -> Path:
         assert self.out is not None, "run_task fills in the default"
         return self.out
+
+
+def choose_methods(wanted: str | None, known: Sequence[str]) -> list[str]:
+    """From the `--methods` option."""
+    names = list(dict.fromkeys(known if wanted is None else (name.strip() for name in wanted.split(","))))
+    for name in names:
+        require(name in known, f"there is no method {name!r} here. Choose from {', '.join(dict.fromkeys(known))}.")
+    return names
 
 
 Options = TypeVar("Options", bound=TaskOptions)

@@ -60,6 +60,7 @@ def fold_batch_norms(network: nn.Module) -> None:
 
 
 def script(module: nn.Module, config: dict[str, Any], calibration: dict[str, Any], origin: str) -> Exported:
+    module.format_version = FORMAT_VERSION  # type: ignore[assignment]
     with _undeprecated():
         return Exported(torch.jit.script(module.eval().requires_grad_(False)), config, calibration, origin)
 

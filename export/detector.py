@@ -28,7 +28,6 @@ class CalibratedDetector(nn.Module):
     def __init__(self, network: BayesianPointRCNN, calibration: DetectorCalibration) -> None:
         super().__init__()
         self.network = network
-        self.format_version = archive.FORMAT_VERSION
         self.class_names = network.class_names
         self.tail_quantiles = dict(calibration.tail_quantiles)
         self.score_slope, self.score_bias = calibration.score_slope, calibration.score_bias

@@ -7,6 +7,7 @@ from ..core.boxes import Array
 from ..core.detections import Detections
 from ..core.errors import require
 from ..core.files import expecting
+from ..datasets.frames import SENSOR_HEIGHT
 from .archive import Exported
 
 _DETECTOR_OUTPUTS = ("boxes", "scores", "covariance", "aleatoric", "epistemic", "entropy", "mutual_information")
@@ -26,9 +27,34 @@ class Detector:
         self.class_names = list(exported.module.class_names)
         self.tail_quantiles = {float(p): float(q) for p, q in getattr(exported.module, "tail_quantiles", {}).items()}
 
-    def __call__(self, cloud: Array) -> Detections:
-        """Detect in a cloud `[N, 4]`."""
-        outputs = self.exported(_as_cloud(cloud))
+    def __call__(self, cloud: Array, sensor_height: float = SENSOR_HEIGHT) -> Detections:
+        """Detect in a cloud `[N, 4]` from a sensor that is `sensor_height` above the road."""
+        points, lift = _as_cloud(cloud), sensor_height - SENSOR_HEIGHT
+        points[:, 2] += lift
+        outputs = self.exported(points)
         with expecting(f"the output of {self.exported.origin}", "a detector's"):
             classes = np.array(self.class_names)[outputs["labels"].long().numpy()]
-            return Detections(classes=classes, **{name: outputs[name].double().numpy() for name in _DETECTOR_OUTPUTS})
+            found = Detections(
+                classes=classes, **{name: outputs[name].numpy().astype(float) for name in _DETECTOR_OUTPUTS}
+            )
+            found.boxes[:, 2] -= lift
+        return found
+
+
+class SnowRemover:
+    """An exported DeSnowNet."""
+
+    def __init__(self, exported: Exported) -> None:
+        self.exported = exported
+
+    def _output(self, name: str, cloud: Array, gates: bool) -> Array:
+        outputs = self.exported(_as_cloud(cloud), *(() if gates else (None, None, False)))
+        with expecting(f"the output of {self.exported.origin}", "a snow filter's"):
+            return outputs[name].numpy()
+
+    def __call__(self, cloud: Array, gates: bool = True) -> Array:
+        """Which points of a cloud `[N, 4]` are snow."""
+        return self._output("snow", cloud, gates)
+
+    def probability(self, cloud: Array, gates: bool = True) -> Array:
+        return self._output("probability", cloud, gates)

@@ -1,13 +1,16 @@
 """What the three LightningModules share."""
 
+import warnings
 from typing import Any, ClassVar, Literal
 
 import torch
 from pytorch_lightning import LightningModule
 from torch import Tensor, nn
+from torchmetrics import Metric
 
 from ..core.errors import WideberthError
 from ..core.records import to_record
+from .schedule import one_cycle
 
 CHECKPOINT_VERSION = 1
 
@@ -38,6 +41,19 @@ class NetworkModule(LightningModule):
         self.log_dict({f"train/{name}": loss for name, loss in losses.items()}, batch_size=len(names))
         self.log("train/loss", total, prog_bar=True, batch_size=len(names))
         return total
+
+    def log_validation(self, name: str, metric: Metric, shown: bool = True) -> None:
+        """Log a metric over every process's samples, and start it afresh."""
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*before the ``update``")  # A process may have had only repeats.
+            self.log(name, metric.compute(), prog_bar=shown, sync_dist=True)
+        metric.reset()
+
+    def one_cycle_adam(self, learning_rate: float, weight_decay: float = 0.0) -> Any:
+        optimizer = torch.optim.AdamW(self.parameters(), learning_rate, weight_decay=weight_decay)
+        steps = self.trainer.estimated_stepping_batches
+        schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, lambda step: one_cycle((step + 0.5) / steps))
+        return [optimizer], [{"scheduler": schedule, "interval": "step"}]
 
     def fresh_samples(self, batch_index: int, size: int) -> int:
         """How many of a validation batch's samples are not the repeats with which DDP evens out its processes."""

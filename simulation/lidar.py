@@ -8,6 +8,7 @@ from ..core.boxes import Array, rotate, rotate_boxes, wrap_angle
 from ..core.labels import Labels
 from .meshes import PAINT
 from .sensors import Sensor
+from .snow import flakes_on_rays
 from .world import Body, World
 
 # A return's strength is reflectivity times incidence over the squared range, in units of this range.
@@ -18,9 +19,10 @@ _WEAKEST_INTENSITY = 0.03  # Fainter returns are reported with intensity 0, as b
 
 @dataclass(frozen=True)
 class Scan:
-    """A `cloud [N, 4]` and `labels` for every road user, seen or not, in the sensor's frame."""
+    """A `cloud [N, 4]` with its `snow [N]` mask, and `labels` for every road user, in the sensor's frame."""
 
     cloud: Array
+    snow: Array
     labels: Labels
 
 
@@ -87,7 +89,8 @@ def _draw_body(image: _DepthImage, body: Body, owner: int) -> int:
     return len(hit)
 
 
-def _returns(image: _DepthImage, sensor: Sensor, rng: np.random.Generator) -> Array:
+def _returns(image: _DepthImage, sensor: Sensor, rng: np.random.Generator) -> tuple[Array, Array]:
+    """The points that come back, and their rays."""
     rays = np.flatnonzero(image.reflectivity > 0)
     beam, count, beams = rays // len(image.azimuths), len(rays), len(image.elevations)
     depth, reflectivity = image.depth[rays], image.reflectivity[rays]
@@ -97,13 +100,37 @@ def _returns(image: _DepthImage, sensor: Sensor, rng: np.random.Generator) -> Ar
     intensity = np.where(strength < _WEAKEST_INTENSITY, 0, intensity.clip(0, 0.99).round(2))
     depth = depth + rng.normal(0, sensor.range_noise, count) + rng.normal(0, 0.7 * sensor.range_noise, beams)[beam]
     cloud = np.column_stack([image.directions[rays] * depth[:, None], intensity]).astype(np.float32)
-    return cloud[(strength > _WEAKEST_RETURN) & (rng.random(count) > rng.uniform(0.01, 0.08))]
+    returned = (strength > _WEAKEST_RETURN) & (rng.random(count) > rng.uniform(0.01, 0.08))
+    return cloud[returned], rays[returned]
+
+
+def _with_snow(
+    image: _DepthImage, cloud: Array, rays: Array, share: float, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Flakes take the place of what is behind them, until they are at least `share` of the points."""
+    if not share:
+        return cloud, np.zeros(len(cloud), dtype=bool)
+    stopped, distance, intensity = flakes_on_rays(
+        image.depth, image.azimuths, int(len(cloud) * share / (1 - share)), rng
+    )
+    flakes = np.column_stack([image.directions[stopped] * distance[:, None], intensity]).astype(np.float32)
+    clear = ~np.isin(rays, stopped, kind="table")
+    order = np.argsort(np.r_[rays[clear], stopped], kind="stable")
+    return np.vstack([cloud[clear], flakes])[order], order >= clear.sum()
 
 
 def cast_scan(
-    world: World, sensor: Sensor, pose: Array, rng: np.random.Generator, sector: tuple[float, float] = (0.0, 2 * np.pi)
+    world: World,
+    sensor: Sensor,
+    pose: Array,
+    rng: np.random.Generator,
+    sector: tuple[float, float] = (0.0, 2 * np.pi),
+    snow: float = 0.0,
 ) -> Scan:
-    """Scan from `pose = [x, y, yaw]`, over the `sector` given by its middle azimuth and its width."""
+    """Scan from `pose = [x, y, yaw]`, over the `sector` given by its middle azimuth and its width.
+
+    `snow` is the share of the points that are falling snow.
+    """
     step = 2 * np.pi / sensor.columns
     azimuths = sector[0] - sector[1] / 2 + (np.arange(round(sector[1] / step)) + rng.random()) * step
     image = _DepthImage(sensor.elevations, azimuths, sensor.max_range)
@@ -118,4 +145,4 @@ def cast_scan(
     seen = np.bincount(image.owner[image.owner >= 0], minlength=len(boxes))
     labels = Labels.of(boxes, [body.kind for body in world.bodies], 1 - seen / np.maximum(alone, 1))
     users = np.array([body.is_road_user for body in world.bodies], dtype=bool)
-    return Scan(_returns(image, sensor, rng), labels[users])
+    return Scan(*_with_snow(image, *_returns(image, sensor, rng), snow, rng), labels[users])

@@ -98,8 +98,7 @@ class DetectorModule(NetworkModule):
             )
 
     def on_validation_epoch_end(self) -> None:
-        self.log("val/score", self.precision_score.compute(), prog_bar=True, sync_dist=True)
-        self.precision_score.reset()
+        self.log_validation("val/score", self.precision_score)
 
     def configure_optimizers(self) -> Any:
         network, schedule = self.network, self.schedule

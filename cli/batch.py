@@ -1,0 +1,57 @@
+"""What `detect` and `desnow` share: many files in, one folder out, and no damaged file stopping the rest."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ..core.errors import WideberthError, require
+from ..datasets.point_records import ScanOptions
+from ..datasets.scans import expand_folders
+from .main import print_error
+
+
+@dataclass(frozen=True, kw_only=True)
+class BatchOptions:
+    """Scans to work on.
+
+    Args:
+        scans: .bin, .npy, PCD or PLY files, ROS bags, MCAP files, or folders of them. Give them as bare words.
+        out: The folder for the results.
+        model: The exported model. The default is the shipped one.
+        overwrite: Replace results that are there already.
+        scan: How to read scans.
+    """
+
+    scans: tuple[Path, ...] = ()
+    out: Path | None = None
+    model: Path | None = None
+    overwrite: bool = False
+    scan: ScanOptions = field(default_factory=ScanOptions)
+
+    def inputs(self, result_name: Callable[[Path], str]) -> tuple[list[Path], Path]:
+        """The files, none of which may share its `result_name` with another, and the output folder."""
+        if not self.scans or self.out is None:
+            raise WideberthError("give one or more scans, and --out DIR. See --help.")
+        require(self.out.is_dir() or not self.out.exists(), f"{self.out} is a file; --out must be a folder.")
+        paths = expand_folders(self.scans)
+        ((name, count),) = Counter(map(result_name, paths)).most_common(1)
+        clashing = " and ".join([str(path) for path in paths if result_name(path) == name][:2])
+        require(count == 1, f"{clashing} would both be written as {name}. Run them with different --out folders.")
+        return paths, self.out
+
+
+def for_each(paths: list[Path], work: Callable[[Path], None]) -> int:
+    """Returns the exit code."""
+    failures = 0
+    for path in paths:
+        try:
+            work(path)
+        except (WideberthError, OSError) as error:
+            print_error(error)
+            failures += 1
+    if failures and len(paths) > 1:
+        print_error(
+            f"{failures} of {len(paths)} files failed; {'the others were' if failures < len(paths) else 'nothing was'} written."
+        )
+    return int(failures > 0)

@@ -1,0 +1,52 @@
+"""`wideberth desnow`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..core.boxes import Array
+from ..core.errors import require
+from ..core.files import refuse_existing
+from ..datasets.scans import Scan, filter_scans
+from ..evaluation.mapping import MAP_FILES, MapBuilder
+from ..export.desnownet import load_snow_remover
+from .batch import BatchOptions, for_each
+from .options import parse_options
+
+
+@dataclass(frozen=True, kw_only=True)
+class DeSnowOptions(BatchOptions):
+    """Remove falling snow. Each file keeps its name, format, columns and point order.
+
+    Args:
+        gates: Take only dark points above the ground and near the sensor for snow.
+        map: Also register the scans, in the order given, into a raw and a cleaned map. It needs Open3D.
+    """
+
+    gates: bool = True
+    map: bool = False
+
+
+def run(arguments: list[str]) -> int:
+    options = parse_options("desnow", DeSnowOptions, arguments, "snowy/*.bin --out clean", positional="scans")
+    paths, out = options.inputs(lambda path: path.name)
+    for name in MAP_FILES if options.map else ():
+        refuse_existing(out / name, options.overwrite)
+    builder, remover = MapBuilder() if options.map else None, load_snow_remover(options.model)
+
+    def keep(scan: Scan) -> Array:
+        snow = remover(scan.cloud, options.gates)
+        print(f"{scan.name}: removed {snow.sum():,} of {len(snow):,} points{scan.note and f' ({scan.note})'}")
+        if builder:
+            builder.add(scan.cloud, snow)
+        return ~snow
+
+    def clean(path: Path) -> None:
+        require((out / path.name).resolve() != path.resolve(), f"{path} would be overwritten. Choose another --out.")
+        refuse_existing(out / path.name, options.overwrite)
+        filter_scans(path, out / path.name, options.scan, keep)
+
+    status = for_each(paths, clean)
+    if builder:
+        builder.write(out)
+        print(f"Map: {out / MAP_FILES[2]}")
+    return status

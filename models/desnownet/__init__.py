@@ -1,0 +1,1 @@
+"""DeSnowNet (Yu 2022, chapter 4)."""

@@ -1,0 +1,83 @@
+"""Training DeSnowNet, without labels."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+from torchmetrics import MeanMetric
+
+from ...core.errors import require
+from ..base import NetworkModule
+from .losses import sparsity_losses
+from .network import DeSnowConfig, DeSnowNet
+from .range_image import estimate_beams, filled, project, to_spherical
+
+
+@dataclass(frozen=True)
+class DeSnowSchedule:
+    """Training.
+
+    Args:
+        epochs: Passes of scans_per_epoch scans.
+        learning_rate: The peak of Adam's one-cycle schedule.
+        alpha: The weight of the clean image's sparsity against the residual's (eq. 4.7).
+        crops: Pieces that are cut from each training scan's image.
+        crop_size: Their rows and columns.
+    """
+
+    epochs: int = 10
+    learning_rate: float = 5e-3
+    alpha: float = 1 - 2**-5.5
+    crops: int = 8
+    crop_size: tuple[int, int] = (32, 128)
+
+    def __post_init__(self) -> None:
+        require(
+            self.epochs > 0 and self.crops > 0 and 0 < self.alpha < 1,
+            "epochs and crops must be positive, and alpha in (0, 1).",
+        )
+        require(all(size > 0 and size % 16 == 0 for size in self.crop_size), "crop_size must be multiples of 16.")
+
+
+class DeSnowModule(NetworkModule):
+    """A batch is a list of names and clouds."""
+
+    kind = "desnownet"
+    network: DeSnowNet
+
+    def __init__(self, config: DeSnowConfig, schedule: DeSnowSchedule) -> None:
+        super().__init__(config)
+        self.schedule = schedule
+        self.network = DeSnowNet(config)
+        self.validation_loss = MeanMetric()
+
+    def _image(self, cloud: Tensor, furthest: bool) -> Tensor:
+        points = to_spherical(cloud)
+        return filled(project(points, estimate_beams(points), self.config.columns, furthest))
+
+    def _crops(self, image: Tensor) -> Tensor:
+        (height, width), count = self.schedule.crop_size, self.schedule.crops
+        tops = torch.randint(max(image.shape[1] - height, 0) + 1, (count, 1), device=self.device)
+        rows = (tops + torch.arange(height, device=self.device)).clamp(max=image.shape[1] - 1)
+        columns = torch.randint(image.shape[2], (count, 1), device=self.device) + torch.arange(
+            width, device=self.device
+        )
+        return image[:, rows[:, :, None], columns[:, None] % image.shape[2]].transpose(0, 1)
+
+    def training_step(self, batch: list[tuple[str, Tensor]], batch_index: int) -> Tensor:
+        # Where the nearest point wins a pixel, a dual-return scan looks like a single-return one.
+        images = torch.cat([self._crops(self._image(cloud, bool(torch.rand(()) < 0.5))) for _, cloud in batch])
+        losses = sparsity_losses(images, self.network(images, circular=False), self.schedule.alpha)
+        return self.total_loss(losses, [name for name, _ in batch], batch_index)
+
+    def validation_step(self, batch: list[tuple[str, Tensor]], batch_index: int) -> None:
+        for _, cloud in batch[: self.fresh_samples(batch_index, len(batch))]:
+            image = self._image(cloud, furthest=True)[None]
+            self.validation_loss.update(sum(sparsity_losses(image, self.network(image), self.schedule.alpha).values()))
+
+    def on_validation_epoch_end(self) -> None:
+        self.log_validation("val/loss", self.validation_loss)
+
+    def configure_optimizers(self) -> Any:
+        return self.one_cycle_adam(self.schedule.learning_rate)
