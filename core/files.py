@@ -4,6 +4,7 @@ import codecs
 import json
 import math
 import os
+import re
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -163,3 +164,18 @@ def check_version(found: object, newest: int, place: object) -> None:
         isinstance(found, int) and found <= newest,
         f"{place} has format version {found}, and this release reads up to {newest}. Upgrade wideberth.",
     )
+
+
+def files_by_stem(path: Path | None, suffix: str, option: str) -> dict[str, Path]:
+    """One file, or those of a folder that end in `suffix`, in natural order."""
+    if path is None:
+        raise WideberthError(f"this task needs {option}, a {suffix} file or a folder of them.")
+    require(path.exists(), f"{path} does not exist.")
+    files = (
+        [file for file in path.iterdir() if file.suffix.lower() == suffix and file.name[0] != "."]
+        if path.is_dir()
+        else [path]
+    )
+    require(files, f"{path} holds no {suffix} files.")
+    files.sort(key=lambda file: [part.zfill(12) if part.isdigit() else part for part in re.split(r"(\d+)", file.stem)])
+    return {file.stem: file for file in files}

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.boxes import FOOTPRINT
+from ..core.boxes import FOOTPRINT, Array, rotate
 from ..core.detections import Detections
 from ..core.mission import Observation, View
 from ..core.obstacles import Obstacles
@@ -21,6 +21,7 @@ SCAN_PERIOD = 0.2
 TRUTH_RANGE = 80.0
 
 _FLAT = Ground()
+_STATE_RANGE, _TRACKED_SHARE = 120.0, 0.25
 
 Detect = Callable[[Scenario], Detections]
 """One scan's detections, in the world's frame."""
@@ -114,3 +115,27 @@ class LineOfSight(Perception):
         ranges, seen = look_around(state, scenario.mission.road.walls, traffic.footprints, self._reach)
         obstacles = Obstacles.exact(traffic.footprints[seen], traffic.velocity[seen])
         return Observation(scenario.time, state, obstacles, View(state[:2], ranges))
+
+
+class NoisyStates(Perception):
+    """The car's own state and the traffic's present one, each off by up to `bounds` (x, y, yaw, speed, steer)."""
+
+    def __init__(self, bounds: Array, rng: np.random.Generator) -> None:
+        super().__init__()
+        self._bounds, self._rng = bounds, rng
+
+    def observe(self, scenario: Scenario) -> Observation:
+        traffic, bounds = scenario.traffic, self._bounds
+        errors = self._rng.uniform(-1, 1, (1 + len(traffic.footprints), 5)) * bounds
+        near = np.hypot(*(traffic.footprints[:, :2] - scenario.plant.state[:2]).T) < _STATE_RANGE
+        obstacles, (x, y, yaw, speed, _) = (
+            Obstacles.exact(traffic.footprints[near], traffic.velocity[near]),
+            errors[1:][near].T,
+        )
+        # Other cars are tracked, which takes out most of the noise; the covariance says how much is left.
+        obstacles.footprints[:, [0, 1, 4]] += _TRACKED_SHARE * np.column_stack([x, y, yaw])
+        obstacles.velocity[:] += rotate(
+            np.column_stack([_TRACKED_SHARE * speed, 0 * speed]), obstacles.footprints[:, 4]
+        )
+        obstacles.covariance[:] = np.diag(_TRACKED_SHARE * np.r_[bounds[:2], 0, 0, bounds[[2, 3, 3]]]) ** 2 / 3
+        return Observation(scenario.time, scenario.plant.state + errors[0], obstacles)

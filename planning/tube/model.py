@@ -1,0 +1,83 @@
+"""The controller's model (eqs. 6 and 7), its linearisation, and the filter built on it.
+
+Here a state is `[x, y, yaw, speed]` of the rear axle, and a control is `[acceleration, steer]`.
+"""
+
+import math
+
+import numpy as np
+from numba import njit
+
+from ...core.boxes import Array, rotate_covariance, wrap_angle
+from ...core.vehicle import along_arc
+
+LISTENING_STEPS = 4
+"""For this long the filter only learns the noise, and passes measurements through."""
+
+_NOISE_MEMORY, _LEAST_NOISE = 60, 1e-8
+
+
+@njit(cache=True)
+def advance(state: Array, control: Array, wheelbase: float, period: float) -> Array:
+    distance = state[3] * period + control[0] * period**2 / 2
+    x, y, yaw = along_arc(state[0], state[1], state[2], math.tan(control[1]) / wheelbase, distance)
+    return np.array([x, y, yaw, state[3] + control[0] * period])
+
+
+@njit(cache=True)
+def linearise(state: Array, control: Array, wheelbase: float, period: float) -> tuple[Array, Array]:
+    """The Jacobians A `[4, 4]` and B `[4, 2]` of `advance`, to second order in the turn of one step."""
+    curvature, distance = math.tan(control[1]) / wheelbase, state[3] * period + control[0] * period**2 / 2
+    middle, end, by_steer = (
+        state[2] + curvature * distance / 2,
+        state[2] + curvature * distance,
+        1 / (wheelbase * math.cos(control[1]) ** 2),
+    )
+    by_distance = np.array([math.cos(end), math.sin(end), curvature, 0.0])
+    a, b = np.eye(4), np.empty((4, 2))
+    a[0, 2], a[1, 2] = -distance * math.sin(middle), distance * math.cos(middle)
+    a[:, 3] += by_distance * period
+    b[:, 0] = by_distance * period**2 / 2
+    b[3, 0] = period
+    b[:, 1] = (a[0, 2] * distance / 2 * by_steer, a[1, 2] * distance / 2 * by_steer, distance * by_steer, 0.0)
+    return a, b
+
+
+def difference(first: Array, second: Array) -> Array:
+    result = first - second
+    result[..., 2] = wrap_angle(result[..., 2])
+    return result
+
+
+class StateFilter:
+    """An extended Kalman filter that learns its sensors' noise from how successive measurements disagree."""
+
+    def __init__(self, measurement: Array, wheelbase: float, period: float) -> None:
+        self._wheelbase, self._period = wheelbase, period
+        self.state, self.covariance = measurement.copy(), _LEAST_NOISE * np.eye(4)
+        self._last, self._noise, self._count = measurement, np.zeros(4), 0
+
+    def _process_noise(self) -> Array:
+        """What a kinematic model misses in one step grows with the speed."""
+        speed = abs(self.state[3])
+        per_second = np.array([0.06, 0.02 + 0.01 * speed, 0.01 + 0.005 * speed, 0.15])
+        return rotate_covariance(np.diag(per_second * self._period) ** 2, self.state[2])
+
+    def update(self, measurement: Array, control: Array) -> Array:
+        """Take in one step. Returns the residual: the new estimate minus the model's prediction of it."""
+        self._count = min(self._count + 1, _NOISE_MEMORY)
+        surprise = difference(measurement, advance(self._last, control, self._wheelbase, self._period))
+        self._noise += (surprise**2 / 2 + _LEAST_NOISE - self._noise) / self._count
+        self._last = measurement
+        if self._count <= LISTENING_STEPS:
+            self.state, self.covariance = measurement, np.diag(self._noise)
+            return np.zeros(4)
+
+        motion = linearise(self.state, control, self._wheelbase, self._period)[0]
+        predicted = advance(self.state, control, self._wheelbase, self._period)
+        predicted[3] = max(predicted[3], 0.0)
+        covariance = motion @ self.covariance @ motion.T + self._process_noise()
+        gain = np.linalg.solve(covariance + np.diag(self._noise), covariance).T
+        residual = gain @ difference(measurement, predicted)
+        self.state, self.covariance = predicted + residual, covariance - gain @ covariance
+        return residual
