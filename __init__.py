@@ -1,3 +1,51 @@
-"""Uncertainty-aware driving perception, and the planners that use it."""
+"""Uncertainty-aware driving perception, and the planners that use it.
+
+The names in `__all__` are the public API, described in docs/api.md. Everything else may change.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from .core.detections import Detections
+    from .core.errors import WideberthError
+    from .core.mission import Mission, Observation
+    from .core.vehicle import Command
+    from .datasets.scans import read_cloud
+    from .export.desnownet import load_snow_remover
+    from .export.detector import load_detector
+    from .planning.interface import NoPlan, Planner
+
+# Each is imported on first use, so that `wideberth --help` need not wait for torch.
+_HOMES = {
+    "Command": "core.vehicle",
+    "Detections": "core.detections",
+    "Mission": "core.mission",
+    "NoPlan": "planning.interface",
+    "Observation": "core.mission",
+    "Planner": "planning.interface",
+    "WideberthError": "core.errors",
+    "load_detector": "export.detector",
+    "load_snow_remover": "export.desnownet",
+    "read_cloud": "datasets.scans",
+}
+__all__ = [
+    "Command",
+    "Detections",
+    "Mission",
+    "NoPlan",
+    "Observation",
+    "Planner",
+    "WideberthError",
+    "load_detector",
+    "load_snow_remover",
+    "read_cloud",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)

@@ -8,13 +8,14 @@ from ..core.files import refuse_existing
 from ..core.records import from_record, to_record
 from ..datasets.frames import Split
 from ..datasets.simulated import SimulatedFrames
-from ..datasets.sources import Dataset, open_frames
 from ..datasets.snow import SnowDataset, open_snow_scans
-from ..export.desnownet import export_filter, fit_rule
-from ..models.desnownet.rule import DecisionRule, Gates
+from ..datasets.sources import Dataset, open_frames
 from ..export.calibration import DetectorCalibration
+from ..export.desnownet import export_filter, fit_rule
 from ..export.detector import calibrate_detector, export_detector
+from ..export.parking import Temperature, calibrate_policy, export_policy
 from ..export.weights import Weights, read_weights, write_weights
+from ..models.desnownet.rule import DecisionRule, Gates
 from .main import choose, menu
 from .options import parse_options
 
@@ -99,13 +100,42 @@ def _desnownet(arguments: list[str]) -> None:
     print(f"Exported {out}")
 
 
+@dataclass(frozen=True, kw_only=True)
+class ParkingExport(ExportOptions):
+    """Export the imitation network.
+
+    Args:
+        root: Demonstrations or CARLA recordings. The temperature is fitted anew on those that training holds out.
+    """
+
+    root: Path | None = None
+
+
+def _parking(arguments: list[str]) -> None:
+    options = parse_options("export parking", ParkingExport, arguments, "--out parking.pt")
+    out, weights = options.target(), read_weights(options.checkpoint, "parking")
+    if options.root:
+        from ..datasets.imitation import ImitationData, find_episodes
+
+        held_out = ImitationData(find_episodes(options.root)).validation
+        weights = calibrate_policy(weights, map(held_out.__getitem__, range(len(held_out))))
+    print(from_record(Temperature, weights.calibration or {}, out).summary())
+    if not _wrote_weights(weights, out):
+        export_policy(weights, out)
+    print(f"Exported {out}")
+
+
 def _wrote_weights(weights: Weights, out: Path) -> bool:
     if out.suffix.lower() == ".safetensors":
         write_weights(out, weights)
     return out.suffix.lower() == ".safetensors"
 
 
-_NETWORKS = {"detector": (_detector, "Bayesian PointRCNN"), "desnownet": (_desnownet, "The snow filter")}
+_NETWORKS = {
+    "detector": (_detector, "Bayesian PointRCNN"),
+    "desnownet": (_desnownet, "The snow filter"),
+    "parking": (_parking, "iCOIL's imitation network"),
+}
 
 
 def run(arguments: list[str]) -> None:

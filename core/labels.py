@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from .boxes import Array
+from .errors import require
 
 KITTI_CLASSES = ("Car", "Van", "Truck", "Pedestrian", "Person_sitting", "Cyclist", "Tram", "Misc", "DontCare")
 _SPELLING = {name.lower(): name for name in KITTI_CLASSES} | {"person": "Person_sitting"}
@@ -49,6 +50,11 @@ class Labels(Rows):
         boxes = np.asarray(boxes, dtype=np.float64).reshape(-1, 7)
         occlusion = np.full(len(boxes), np.nan) if occlusion is None else np.asarray(occlusion, dtype=np.float64)
         return cls(boxes, np.asarray(classes, dtype=str), occlusion)
+
+    def checked(self, place: object) -> Self:
+        is_sound = (np.abs(self.boxes) < 1e6).all() and (self.boxes[:, 3:6] >= 0).all()
+        require(is_sound, f"{place} has a box with a negative size, or a number that is missing or out of range.")
+        return self
 
 
 @dataclass(frozen=True)

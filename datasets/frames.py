@@ -2,7 +2,9 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
+
+import numpy as np
 
 from ..core.boxes import Array
 from ..core.errors import require
@@ -17,13 +19,22 @@ SENSOR_HEIGHT = 1.73
 
 @dataclass(frozen=True)
 class Frame:
-    """A `cloud [N, 4]` and its labels. With a `camera`, only what that sees is labelled, as `camera_labels` too."""
+    """A `cloud [N, 4]` and its labels. With a `camera`, only what that sees is labelled.
+
+    `camera_labels` are the same objects as the KITTI benchmark scores them.
+    """
 
     name: str
     cloud: Array
     labels: Labels
     camera: Camera | None = None
     camera_labels: CameraObjects | None = None
+
+    @property
+    def unlabelled_regions(self) -> Array:
+        """The image boxes `[R, 4]` of KITTI's DontCare."""
+        objects = self.camera_labels
+        return np.zeros((0, 4)) if objects is None else objects.image_boxes[objects.classes == "DontCare"]
 
 
 class Frames(ABC):
@@ -46,6 +57,16 @@ class Frames(ABC):
         require(limit is None or limit > 0, "limit must be at least 1.")
         count = min(limit or len(self), len(self))
         return Subset(self, [index * len(self) // count for index in range(count)])
+
+
+def last_fifth(groups: list[str], split: Split) -> list[int]:
+    """The rows of a split, for data with no official one: `val` is the last fifth of the groups, or of a lone group."""
+    keys: list[Any] = groups if len(set(groups)) > 1 else list(range(len(groups)))
+    distinct = list(dict.fromkeys(keys))
+    held_out = set(distinct[-max(len(distinct) // 5, 1) :])
+    return [
+        row for row, key in enumerate(keys) if split == "all" or len(keys) == 1 or (key in held_out) == (split == "val")
+    ]
 
 
 class Subset(Frames):

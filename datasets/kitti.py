@@ -8,7 +8,7 @@ from ..core.boxes import Array, inside_box
 from ..core.errors import require
 from ..core.files import read_rows
 from ..core.labels import CameraObjects, Labels
-from .frames import Frame, Frames, Split
+from .frames import Frame, Frames, Split, last_fifth
 from .kitti_camera import Camera, read_camera
 from .kitti_labels import frame_name, parse_objects, read_objects, read_split, read_tracks, to_labels
 from .point_records import ScanOptions
@@ -32,8 +32,7 @@ def split_names(root: Path, split: Split, everything: list[str]) -> list[str]:
     lists = [folder for folder in folders if (folder / "train.txt").exists() or (folder / "val.txt").exists()]
     if lists:
         return read_split(lists[0] / f"{split}.txt")
-    first_val = len(everything) - len(everything) // 5
-    return everything[:first_val] if split == "train" else everything[first_val:] or everything
+    return [everything[row] for row in last_fifth(everything, split)]
 
 
 def _drives(root: Path) -> dict[str, str]:
@@ -53,12 +52,12 @@ def _frame(name: str, scan: Path, options: ScanOptions, camera: Camera, objects:
 
 def labelled_points(frame: Frame) -> Array:
     """The part of the cloud that the labels speak for: in the camera's view and outside its DontCare regions."""
-    if frame.camera is None or frame.camera_labels is None:
+    if frame.camera is None:
         return frame.cloud
     cloud = frame.cloud[frame.camera.sees(frame.cloud[:, :3])]
     column, row, _ = frame.camera.pixels(cloud[:, :3]).T
     keep = np.ones(len(cloud), dtype=bool)
-    for left, top, right, bottom in frame.camera_labels.image_boxes[frame.camera_labels.classes == "DontCare"]:
+    for left, top, right, bottom in frame.unlabelled_regions:
         keep &= (column < left) | (column > right) | (row < top) | (row > bottom)
     for box in frame.labels.boxes:
         keep[inside_box(cloud[:, :3], box, 0.3)] = True

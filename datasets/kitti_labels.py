@@ -9,7 +9,7 @@ import numpy as np
 from ..core.boxes import wrap_angle
 from ..core.errors import require
 from ..core.files import parse_numbers, read_rows, write_text
-from ..core.labels import CameraObjects, Labels, spell_class
+from ..core.labels import KITTI_CLASSES, CameraObjects, Labels, spell_class
 from .kitti_camera import TO_OPTICAL, Camera
 
 # KITTI grades occlusion as visible, partly, largely or unknown. These fractions stand in for the grades.
@@ -23,7 +23,10 @@ def parse_objects(rows: Iterable[tuple[str, list[str]]], scored: bool = False) -
         require(len(words) in ((16,) if scored else (15, 16)), f"{place}: expected {fields}, found {len(words)}.")
         numbers = parse_numbers(words[1:], place)
         classes.append(spell_class(words[0]))
-        require(classes[-1] == "DontCare" or scored or min(numbers[7:10]) >= 0, f"{place}: a size is negative.")
+        require(
+            classes[-1] == "DontCare" or classes[-1] not in KITTI_CLASSES or scored or min(numbers[7:10]) >= 0,
+            f"{place}: a size is negative.",
+        )
         table.append([*numbers, 1.0][:15])
     values = np.reshape(table, (-1, 15))
     height, width, length = values[:, 7:10].T

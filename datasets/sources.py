@@ -2,19 +2,36 @@
 
 import zlib
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
 from ..core.errors import WideberthError, require
-from .frames import Frames, Split, Subset
+from .alignment import Aligned, Corrections
+from .cadc import CadcFrames
+from .carla import open_carla
+from .folder import FolderFrames
+from .frames import SENSOR_HEIGHT, Frames, Split, Subset
 from .kitti import KittiFrames, KittiTrackingFrames
+from .nuscenes import NuScenesFrames
 from .point_records import ScanOptions
 from .simulated import SimulatedFrames, SimulationOptions
 
 BoxData = Literal["simulated", "kitti", "kitti-tracking", "nuscenes", "cadc", "carla", "folder"]
 
 _MOST_HELD_OUT = 300
+
+# Each reader, its sensor's height, and the power that makes its intensities like KITTI's. Velodyne's later sensors
+# have about the squares of KITTI's values, CARLA's say nothing, and nuScenes' reader finds the height in its tables.
+_FORMATS: dict[str, tuple[Callable[..., Frames], float, float]] = {
+    "kitti": (KittiFrames, SENSOR_HEIGHT, 1.0),
+    "kitti-tracking": (KittiTrackingFrames, SENSOR_HEIGHT, 1.0),
+    "nuscenes": (NuScenesFrames, SENSOR_HEIGHT, 0.5),
+    "cadc": (CadcFrames, 2.2, 0.5),
+    "carla": (open_carla, SENSOR_HEIGHT, 0.0),
+    "folder": (FolderFrames, SENSOR_HEIGHT, 1.0),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,7 +42,9 @@ class Dataset:
         data: The dataset's format. The default is kitti where there is a root, and simulated otherwise.
         root: The dataset's folder.
         sensor_height: The LiDAR's height above the road, if it is not the format's usual one.
+        intensity_gamma: The power to raise intensities to, if not the format's usual one.
         sweeps: nuScenes sweeps to merge into each frame.
+        corrections: Faults of the labels to mend.
         scan: How to read scans.
         simulation: Options of simulated data.
     """
@@ -33,7 +52,9 @@ class Dataset:
     data: BoxData | None = None
     root: Path | None = None
     sensor_height: float | None = None
+    intensity_gamma: float | None = None
     sweeps: int = 1
+    corrections: Corrections = field(default_factory=Corrections)
     scan: ScanOptions = field(default_factory=ScanOptions)
     simulation: SimulationOptions = field(default_factory=SimulationOptions)
 
@@ -76,7 +97,12 @@ def open_frames(source: Dataset, split: Split) -> Frames:
         raise WideberthError(f"--data {source.kind} needs --root, the dataset's folder.")
     else:
         require(root.is_dir(), f"{root} is not a folder.")
-        frames = {"kitti": KittiFrames, "kitti-tracking": KittiTrackingFrames}[source.kind](root, split, source.scan)
+        reader, height, gamma = _FORMATS[source.kind]
+        frames = reader(root, split, source.scan, *([source.sweeps] if source.kind == "nuscenes" else []))
+        lift = (height if source.sensor_height is None else source.sensor_height) - SENSOR_HEIGHT
+        frames = Aligned(
+            frames, lift, gamma if source.intensity_gamma is None else source.intensity_gamma, source.corrections
+        )
     require(len(frames), f"the {split} split of {root or 'the simulated data'} has no frames.")
     return frames
 

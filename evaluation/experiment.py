@@ -9,6 +9,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
+import numpy as np
+
 from ..core.errors import require
 from ..core.files import check_version, expecting, plain
 from ..planning.interface import Planner
@@ -152,7 +154,7 @@ class Experiment(ABC, Generic[Options]):
             record |= {"setting": job.setting} if job.setting else {}
             record |= {name: value for name, value in episode.figures.items() if name not in record}
             if self.options.trajectories:
-                record["trajectory"] = episode.trajectory().round(6)
+                record["trajectory"] = (episode.trajectory() + np.r_[0, episode.scenario.origin, 0, 0]).round(6)
             lines.append(json.dumps(plain(record | {"format_version": RESULTS_VERSION}), default=str) + "\n")
         return lines
 

@@ -6,8 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from ..core.files import file_size
+from ..export.desnownet import load_snow_remover
 from ..export.detector import load_detector
-from ..export.runtime import Detector
+from ..export.parking import load_parking_policy
+from ..export.runtime import Detector, ParkingPolicy, SnowRemover
 
 
 @lru_cache(maxsize=6)
@@ -22,3 +24,11 @@ def _shared(load: Callable[[Path | None], Any], path: Path | None) -> Any:
 
 def shared_detector(path: Path | None) -> Detector:
     return _shared(load_detector, path)
+
+
+def shared_snow_remover(path: Path | None) -> SnowRemover:
+    return _shared(load_snow_remover, path)
+
+
+def shared_parking_policy(path: Path | None) -> ParkingPolicy:
+    return _shared(load_parking_policy, path)

@@ -149,4 +149,4 @@ def scenario_table(records: Sequence[Record], extra: Sequence[str] = ()) -> Tabl
     """One row an episode, for tasks that play each file once."""
     names = ["scenario", "method", "outcome", "time", "length", *extra, "error"]
     columns = [name.replace("_", " ").capitalize() for name in names]
-    return Table("Each scenario", columns, [[record.get(name) for name in names] for record in records])
+    return Table("Each scenario", columns, [[record.get(name) for name in names] for record in records], printed=True)

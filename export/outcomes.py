@@ -50,10 +50,10 @@ class Outcomes(Rows):
 
 def _is_labelled_ground(frame: Frame, boxes: Array) -> Array:
     """Whether an object at each box would have been labelled."""
-    if frame.camera is None or frame.camera_labels is None:
+    if frame.camera is None:
         return np.ones(len(boxes), dtype=bool)
     pixel = frame.camera.pixels(boxes[:, :3])[:, None, :2]
-    regions = frame.camera_labels.image_boxes[frame.camera_labels.classes == "DontCare"]
+    regions = frame.unlabelled_regions
     in_region = ((pixel >= regions[:, :2]) & (pixel <= regions[:, 2:])).all(axis=2).any(axis=1)
     return frame.camera.sees(boxes[:, :3]) & ~in_region
 

@@ -58,3 +58,16 @@ class SnowRemover:
 
     def probability(self, cloud: Array, gates: bool = True) -> Array:
         return self._output("probability", cloud, gates)
+
+
+class ParkingPolicy:
+    """An exported imitation network."""
+
+    def __init__(self, exported: Exported) -> None:
+        self.exported = exported
+        require(hasattr(exported.module, "controls"), f"{exported.origin} is not a parking policy: it has no controls.")
+
+    def __call__(self, image: Array, state: Array) -> tuple[int, float]:
+        """The action for one bird's-eye image and state, and the entropy of that choice."""
+        outputs = self.exported(torch.from_numpy(image[None]), torch.from_numpy(state[None]))
+        return int(outputs["action"]), float(outputs["entropy"])

@@ -15,6 +15,7 @@ _GRID = 0.5
 _PROBE = 0.1
 _SHORTEST_MOVE = 0.02
 _GREED = 1.6
+_TIGHT_SPOT = 4.0
 
 
 class Search(NamedTuple):
@@ -181,8 +182,10 @@ def find_moves(search: Search, start: Array, goal: Array) -> tuple[bool, Array]:
                 i, j = math.floor((px - search.bounds[0]) / _GRID), math.floor((py - search.bounds[1]) / _GRID)
                 if length <= _SHORTEST_MOVE or not (0 <= i < walking.shape[0] and 0 <= j < walking.shape[1]):
                     continue
-                # A move that was cut short is in a tight spot, where small differences count.
+                # A move that was cut short near the start is in a tight spot, where small differences count.
                 fineness = 0 if length == search.move else 1 if length > 0.6 * search.move else 2
+                if math.hypot(px - start[0], py - start[1]) > _TIGHT_SPOT:
+                    fineness = 0
                 cell = search.move * (0.55, 0.25, 0.03)[fineness]
                 turn = math.floor(heading % (2 * math.pi) / (cell * search.curvature))
                 key = (math.floor(px / cell), math.floor(py / cell), turn, 2 * fineness + int(gear > 0) + 1)

@@ -83,7 +83,7 @@ def _goal_rectangle(goal: Goal) -> Array:
 
 
 class RrtPlanner(Planner):
-    """`path [P, COLUMNS]` is the present plan, made at `planned_at`."""
+    """`path [P, COLUMNS]` is the present plan, made at `planned_at`. `tracking_error` adds to the clearance."""
 
     def __init__(
         self,
@@ -101,6 +101,7 @@ class RrtPlanner(Planner):
         self._goal_s = min(mission.route.project(corner)[0] for corner in shapely.get_coordinates(mission.goal.region))
         self.path, self.planned_at = np.zeros((0, core.COLUMNS)), -np.inf
         self._is_fallback = False
+        self.tracking_error = 0.0
         self._plans: list[tuple[float, ...]] = []
 
     def perceived_hazards(self, obstacles: Obstacles, tail: Array | None = None) -> Hazards:
@@ -128,7 +129,7 @@ class RrtPlanner(Planner):
             mission.vehicle, mission.route.table, mission.road.depth_map, hazards, self._goal, self._goal_s,
             np.array(mission.lane_offsets, dtype=float), mission.period, self._steps, float(mission.speed), allowed,
             allowed if options.bound == "path" else np.inf, float(options.risk_weight), float(options.offset_weight),
-            float(options.clearance),
+            options.clearance + self.tracking_error,
         )  # fmt: skip
 
     def samples(self, s: float) -> Array:
@@ -182,6 +183,16 @@ class RrtPlanner(Planner):
 
     def footprints(self) -> Array:
         return self.mission.vehicle.footprints(self.mission.vehicle.to_centre(self.path))
+
+    def reference(self, times: Array) -> Array:
+        """Rows of the rear axle's x, y, yaw, speed and curvature at these moments, for a controller to follow."""
+        since, own = times - self.planned_at, np.arange(len(self.path)) * self.mission.period
+        rows = np.column_stack([np.interp(since, own, column) for column in self.path.T[:5]])
+        rows[:, :2] += ((since - own[-1]).clip(0) * rows[:, SPEED])[:, None] * np.column_stack(
+            [np.cos(rows[:, 2]), np.sin(rows[:, 2])]
+        )
+        rows[:, STEER] = np.tan(rows[:, STEER]) / self.mission.vehicle.wheelbase
+        return rows
 
     def act(self, observation: Observation) -> Command:
         if observation.time - self.planned_at > (self.options.replan or 1e9) - 1e-6:

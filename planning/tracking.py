@@ -26,6 +26,7 @@ class TrackerOptions:
         turning: That of their rate of turn, in radians a second.
         initial_speed: That of a new obstacle's speed.
         persistent_error: The share of a detection's variance that repeats from scan to scan, and does not average out.
+        rolls: Obstacles move along their heading, as vehicles do.
     """
 
     min_score: float = 0.3
@@ -35,6 +36,7 @@ class TrackerOptions:
     turning: float = 0.25
     initial_speed: float = 8.0
     persistent_error: float = 0.5
+    rolls: bool = True
 
 
 @dataclass
@@ -71,7 +73,8 @@ class _Track:
         surprise = innovation @ np.linalg.solve(self.covariance[:5, :5] + noise, innovation)
         self.correct(innovation, np.eye(5, 7), noise * max(1.0, surprise / _GATE))
         self.noise = noise
-        # Road users hardly move sideways.
+
+    def keep_from_sliding(self) -> None:
         cos, sin = np.cos(self.mean[4]), np.sin(self.mean[4])
         sideways = np.array([[0, 0, 0, 0, -(cos * self.mean[5] + sin * self.mean[6]), -sin, cos]])
         self.correct(np.array([sin * self.mean[5] - cos * self.mean[6]]), sideways, np.array([[0.5**2]]))
@@ -98,7 +101,8 @@ class Tracker:
         covariance = np.zeros((7, 7))
         covariance[:5, :5] = noise
         speed = self._options.initial_speed
-        covariance[5:, 5:] = rotate_covariance(np.diag([speed**2, 0.25 + speed**2 * noise[4, 4]]), footprint[4])
+        sideways = 0.25 + speed**2 * noise[4, 4] if self._options.rolls else speed**2
+        covariance[5:, 5:] = rotate_covariance(np.diag([speed**2, sideways]), footprint[4])
         return _Track(np.r_[footprint, 0, 0], covariance, noise, doubts, self._time, score >= self._options.sure_score)
 
     def update(self, detections: Detections, time: float) -> None:
@@ -116,6 +120,8 @@ class Tracker:
         for index, row in self._matches(footprints, noise):
             track = self._tracks[index]
             track.absorb(footprints[row], noise[row])
+            if self._options.rolls:
+                track.keep_from_sliding()
             track.doubts, track.seen, track.confirmed = (track.doubts + doubts[row]) / 2, time, True
             unmatched.remove(row)
         fresh = [

@@ -19,6 +19,7 @@ class Scenario:
     """For LiDAR, `bodies` says what each row of the traffic looks like, and `scenery` what stands about.
 
     `fixed` is solid ground that is not a rectangle. The road is only checked if the car `can_leave_road`.
+    `origin` is where (0, 0) lies in the coordinates of the scenario's file.
     """
 
     mission: Mission
@@ -29,6 +30,7 @@ class Scenario:
     scenery: list[Body] = field(default_factory=list)
     fixed: shapely.Geometry | None = None
     can_leave_road: bool = True
+    origin: Array = field(default_factory=lambda: np.zeros(2))
     steps: int = field(default=0, init=False)
     struck: int = field(default=-1, init=False)
 

@@ -1,8 +1,11 @@
 """One training run of any network: its folder, logger, checkpoints and resumption."""
 
 import logging
+import os
 import sys
+import time
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -18,6 +21,8 @@ from ..core.files import write_text
 from ..export.weights import read_weights
 from ..models.base import NetworkModule
 from .callbacks import EpochLines, SafeCheckpoints
+
+_FOLDER_VARIABLE = "WIDEBERTH_RUN_FOLDER"  # Tells the processes that Lightning starts which folder rank 0 chose.
 
 
 @dataclass(frozen=True)
@@ -59,7 +64,9 @@ class Run:
         self.is_main = rank_zero_only.rank == 0  # type: ignore[attr-defined]
         require(options.out or not options.resume, "--resume needs --out, the folder of the run to continue.")
         numbered = (Path("runs") / f"{network}-{number}" for number in range(1, sys.maxsize))
-        self.folder = options.out or next(folder for folder in numbered if not folder.exists())
+        inherited = None if self.is_main else os.environ.get(_FOLDER_VARIABLE)
+        self.folder = options.out or Path(inherited or next(folder for folder in numbered if not folder.exists()))
+        os.environ[_FOLDER_VARIABLE] = str(self.folder)
         if options.resume:
             require((self.folder / "config.yaml").exists(), f"{self.folder} holds no run to resume.")
         elif self.is_main:
@@ -69,6 +76,20 @@ class Run:
         self._wandb = None
         if options.logger == "wandb":
             self._wandb = WandbLogger(self.folder.name, self.folder, project=options.wandb_project)
+
+    def _keep_config(self) -> None:
+        if self.is_main and not (self.folder / "config.yaml").exists():
+            write_text(self.folder / "config.yaml", self._config_text)
+
+    def alone(self, work: Callable[[], None], name: str) -> None:
+        """Do something once in the run, on rank 0. The others watch the folder, since it may outlast a DDP barrier."""
+        done = self.folder / f".{name}"
+        if self.is_main and not done.exists():
+            self._keep_config()
+            work()
+            done.touch()
+        while not done.exists():
+            time.sleep(0.2)
 
     def say(self, message: str) -> None:
         if self.is_main:
@@ -118,8 +139,7 @@ class Run:
         except (MisconfigurationException, ValueError) as error:
             raise WideberthError(f"trainer: {error}") from error
         self.is_main = trainer.is_global_zero
-        if self.is_main and not (self.folder / "config.yaml").exists():
-            write_text(self.folder / "config.yaml", self._config_text)
+        self._keep_config()
         self.say(f"{'Resuming from' if resumed else 'Training into'} {last if resumed else self.folder / part}")
         trainer.fit(module, data, ckpt_path=last if resumed else None, weights_only=True)
         trainer.save_checkpoint(last, weights_only=False)

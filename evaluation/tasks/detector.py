@@ -9,6 +9,7 @@ import numpy as np
 
 from ...core.boxes import count_inside, rotate
 from ...core.detections import Detections
+from ...core.errors import require
 from ...datasets.frames import Frame, Split
 from ...datasets.kitti_labels import write_results
 from ...datasets.sources import Dataset, open_frames
@@ -58,6 +59,7 @@ class _Accuracy:
             if results:
                 write_results(results / f"{frame.name}.txt", in_image)
         else:
+            found = found[frame.camera.sees(found.boxes[:, :3])] if frame.camera else found
             points = count_inside(frame.cloud[:, :3], frame.labels.boxes)
             for metric in (self.by_range, self.by_centre):
                 metric.update(found.boxes, found.classes, found.scores, frame.labels, points)
@@ -101,6 +103,10 @@ def _uncertainty(
 
 def evaluate(options: DetectorOptions) -> Report:
     frames = open_frames(options, options.split).at_most(options.limit)
+    require(
+        not options.write_results or frames[0].camera_labels is not None,
+        "--write_results needs KITTI frames, which have a camera.",
+    )
     detector = load_detector(options.model)
     accuracy, outcomes, seconds = _Accuracy(detector.class_names), [], []
     pictures: list[Section] = []

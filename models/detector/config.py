@@ -74,7 +74,7 @@ class ProposalConfig:
     max_points: int | None = None
     stem: tuple[int, ...] = (16,)
     levels: tuple[Level, ...] = _SMALL_LEVELS
-    sparse_widths: tuple[int, ...] = (16, 32, 48, 64, 64)
+    sparse_widths: tuple[int, ...] = (24, 32, 48, 64, 64)
     head: tuple[int, ...] = (96,)
     bins: Bins = field(default_factory=lambda: Bins(12, 0.5, 12))
     min_score: float = 0.25

@@ -29,6 +29,8 @@ class SamplingConfig:
         positive_iou: Boxes with at least this 3D IoU learn their object's class.
         negative_iou: Those with less than this learn that they are background.
         regression_iou: Those with at least this learn to fit their object.
+        nms_iou: Stage 1's suppression in training, if not as at inference.
+        proposals: Likewise, its number of proposals.
     """
 
     boxes: int = 24
@@ -37,6 +39,8 @@ class SamplingConfig:
     positive_iou: float = 0.25
     negative_iou: float = 0.1
     regression_iou: float = 0.2
+    nms_iou: float | None = None
+    proposals: int | None = None
 
 
 class Targets(NamedTuple):

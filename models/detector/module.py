@@ -1,6 +1,7 @@
 """Training the detector through the paper's three phases."""
 
 from dataclasses import dataclass, field
+from importlib.util import find_spec
 from typing import Any
 
 import torch
@@ -53,7 +54,7 @@ class DetectorModule(NetworkModule):
     def __init__(self, config: DetectorConfig, schedule: DetectorSchedule) -> None:
         super().__init__(config)
         self.schedule = schedule
-        self.network = BayesianPointRCNN(config)
+        self.network = BayesianPointRCNN(config, with_spconv=find_spec("spconv") is not None)
         self.precision_score = OverallAP(len(config.classes))
 
     @property
@@ -84,7 +85,13 @@ class DetectorModule(NetworkModule):
             parts = []
             for cloud in range(scans):
                 own = found.points.cloud == cloud
-                proposals = network.stage1.propose(found.points.xyz[own], scene.features[own], scene.foreground[own])
+                proposals = network.stage1.propose(
+                    found.points.xyz[own],
+                    scene.features[own],
+                    scene.foreground[own],
+                    sampling.nms_iou,
+                    sampling.proposals,
+                )
                 parts.append(assign(proposals, targets, cloud, sampling))
         assigned = Assigned(*(torch.cat(column) for column in zip(*parts, strict=True)))
         refined = network.head(network.encoder(scene, assigned.proposals, assigned.cloud), assigned.proposals)

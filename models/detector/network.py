@@ -24,13 +24,14 @@ class Segmented(NamedTuple):
 
 
 class BayesianPointRCNN(nn.Module):
-    def __init__(self, config: DetectorConfig) -> None:
+    def __init__(self, config: DetectorConfig, with_spconv: bool = False) -> None:
+        """`with_spconv`, a sparse backbone runs on spconv whenever it is on a GPU. It then cannot be exported."""
         super().__init__()
         self.class_names = list(config.classes)
         self.max_range, self.z_range, self.voxel = config.max_range, config.z_range, config.voxel
         self.coarse_voxel, self.max_points = config.stage1.voxel, config.stage1.max_points or 0
         self.passes, self.min_score, self.nms_iou = config.stage2.passes, config.stage2.min_score, config.stage2.nms_iou
-        self.stage1 = ProposalStage(config.stage1, len(config.classes))
+        self.stage1 = ProposalStage(config.stage1, len(config.classes), with_spconv)
         width = self.stage1.backbone.width
         self.encoder = ProposalEncoder(config.stage2, width)
         self.head = BayesianHead(config.stage2, self.encoder.width, width, len(config.classes))

@@ -11,14 +11,22 @@ from .layers import mlp
 from .pointnet import PointNetBackbone
 from .points import Points, cell_keys, cells_of, distinct
 from .search import suppress
+from .sparse import SparseUNet
+from .spconv_unet import SpconvUNet
 
 POINT_FEATURES = 4
 
 
 class ProposalStage(nn.Module):
-    def __init__(self, config: ProposalConfig, classes: int) -> None:
+    def __init__(self, config: ProposalConfig, classes: int, with_spconv: bool) -> None:
         super().__init__()
-        self.backbone = PointNetBackbone(POINT_FEATURES, config.stem, config.levels)
+        self.backbone: PointNetBackbone | SparseUNet
+        if config.backbone == "sparse":
+            self.backbone = (SpconvUNet if with_spconv else SparseUNet)(
+                POINT_FEATURES, config.sparse_widths, config.voxel
+            )
+        else:
+            self.backbone = PointNetBackbone(POINT_FEATURES, config.stem, config.levels)
         self.coder = BinCoder(config.bins, 2 * math.pi, soft=False)
         self.segmentation = nn.Linear(self.backbone.width, classes)
         nn.init.constant_(self.segmentation.bias, -4.0)
@@ -38,14 +46,17 @@ class ProposalStage(nn.Module):
         size = torch.tensor([3.0, 1.5, 1.6], device=xyz.device).expand_as(xyz)
         return torch.cat([xyz, size, yaw if self.backbone.radial else torch.zeros_like(yaw)], dim=1)
 
-    def propose(self, xyz: Tensor, features: Tensor, foreground: Tensor) -> Tensor:
+    def propose(
+        self, xyz: Tensor, features: Tensor, foreground: Tensor, nms_iou: float | None = None, most: int | None = None
+    ) -> Tensor:
         """The proposals `[K, 7]` of one scan, best first."""
+        max_iou, limit = self.nms_iou if nms_iou is None else nms_iou, self.proposals if most is None else most
         scores, rows = foreground.topk(min(int((foreground > self.min_score).sum()), 8192))
         boxes = self.coder.decode(self.regression(features[rows]), self.anchors(xyz[rows]))
         # Most points of an object agree. Keeping one vote a cell leaves little for the exact suppression to do.
-        cell = 1.25 * (1 - self.nms_iou)
+        cell = 1.25 * max(1 - max_iou, 0.05)
         first, votes = distinct(cell_keys(torch.zeros_like(rows), cells_of(boxes[:, :2], cell)))
         support = scores[first] + 0.1 * torch.bincount(votes, minlength=first.shape[0]).float().log()
-        support, best = support.topk(min(first.shape[0], 6 * self.proposals))
+        support, best = support.topk(min(first.shape[0], min(6 * limit, 1500)))
         boxes = boxes[first[best]]
-        return boxes[suppress(boxes, support, self.nms_iou)[: self.proposals]]
+        return boxes[suppress(boxes, support, max_iou)[:limit]]

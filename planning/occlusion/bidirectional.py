@@ -170,15 +170,27 @@ class BidirectionalPlanner(LanePlanner):
             mission.vehicle.max_acceleration,
         )
 
-    def act(self, observation: Observation) -> Command:
-        options, vehicle, speed = self.options, self.mission.vehicle, float(observation.state[SPEED])
+    def _surroundings(self, observation: Observation) -> Surroundings:
+        options, speed = self.options, max(float(observation.state[SPEED]), 0.0)
         self._stood += self.mission.period * (speed < 1)
         np.cumsum(self.hidden(observation), axis=1, out=self._hidden[:, 1:])
-        around = Surroundings(
-            self._spans, self._hidden, self.cars(observation), self._contested, self.locate(observation), speed, self.mission.speed,
-            float(options.horizon), float(options.max_speed), max(self._stood / options.patience - 1, 0.0) / 2,
+        return Surroundings(
+            self._spans, self._hidden, self.cars(observation), self._contested, self.locate(observation), speed,
+            float(self.mission.speed), float(options.horizon), float(options.max_speed), max(self._stood / options.patience - 1, 0.0) / 2,
         )  # fmt: skip
-        wanted, phases = self.wanted_action(speed), self.rng.random(4)
+
+    def place_to_wait(self, observation: Observation) -> float | None:
+        """For another planner: the s that the car's centre must not pass, or None if it may cross or can no longer stop."""
+        around, vehicle = self._surroundings(observation), self.mission.vehicle
+        room = self._contested[0] - around.s
+        around = around._replace(spans=self._spans[: int((self._contested[1] + vehicle.length) / CELL)])
+        self._sources[:] = 0
+        is_safe = safety_weight(around, 0.8 * vehicle.max_acceleration, 0.5, self._sources) > 0.99
+        return None if is_safe or around.speed**2 > 1.5 * vehicle.max_braking * (room + 0.5) else self._contested[0]
+
+    def act(self, observation: Observation) -> Command:
+        options, vehicle, around = self.options, self.mission.vehicle, self._surroundings(observation)
+        wanted, phases = self.wanted_action(around.speed), self.rng.random(4)
         # Most particles move on from the last step's (eq. 3.6). The rest keep every action within reach.
         actions = self._actions + self.rng.normal(0, options.transition_noise, options.particles)
         fresh = self.rng.permutation(options.particles)[: round(_FRESH_SHARE * options.particles)]

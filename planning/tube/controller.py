@@ -15,12 +15,13 @@ from ...core.mission import Mission
 from ...core.obstacles import Obstacles
 from ...core.road import Road, edges_of
 from ...core.vehicle import Command
+from ..qp import Qp, QpSolver
 from . import iris
 from .enclosure import EnclosureOptions, enclose
 from .gaussian_process import DisturbanceModel
 from .invariant import PROJECTION_NORMALS, feedback_at, invariant_set, support
 from .model import LISTENING_STEPS, StateFilter, advance, difference
-from .mpc import Prediction, Qp, QpSolver, predict_offsets, tracking_cost
+from .mpc import Prediction, predict_offsets, tracking_cost
 
 _PRIOR_RESIDUAL = np.array([0.003, 0.003, 0.001, 0.003])
 _SMALLEST_BOUND = np.array([1e-4, 1e-4, 2e-5, 1e-4])
@@ -167,7 +168,7 @@ class TubeController:
         return (directions @ prediction.gains[1:]).reshape(-1, prediction.gains.shape[2]), limits.ravel()
 
     def problem(self, reference: Array, obstacles: Obstacles) -> tuple[Qp, Prediction, Array, Array]:
-        """The QP for `reference` rows of x, y, yaw, speed, curvature and acceleration at `times`.
+        """The QP for `reference` rows of x, y, yaw, speed and curvature at `times`.
 
         With it come the prediction, and the reference's states and controls in the step's own frame.
         """

@@ -130,9 +130,7 @@ class FrenetPlanner:
             goal.time[0] + slack - time - 1e-6, goal.time[1] - slack - time + 1e-6, self._aim[:2], speeds, slopes
         ]
 
-    def scene(
-        self, time: float, estimate: Array, obstacles: Obstacles, tube: tuple[float, float], speed_limit: float = np.inf
-    ) -> frenet.Scene:
+    def scene(self, time: float, estimate: Array, obstacles: Obstacles, tube: tuple[float, float]) -> frenet.Scene:
         mission, options, start = self._mission, self._options, self._start(time, estimate)
         occupancy = two_stage(
             obstacles, self._braking(time, obstacles), self._times, mission.road.lanes, options.enclosure
@@ -140,17 +138,15 @@ class FrenetPlanner:
         shapes = np.concatenate([occupancy[..., :4], np.cos(occupancy[..., 4:]), np.sin(occupancy[..., 4:])], axis=-1)
         return frenet.Scene(
             mission.vehicle, mission.route.table, mission.road.depth_map, shapes, start, PERIOD,
-            np.minimum(self._wanted_speeds(time, start[0], start[1]), speed_limit), float(self._aim[2] if self._aim else 0.0), self._aim_from(time),
+            self._wanted_speeds(time, start[0], start[1]), float(self._aim[2] if self._aim else 0.0), self._aim_from(time),
             (options.clearance + tube[0], options.clearance + tube[1]), options.clearance / 2 + tube[1],
             float(options.max_acceleration), float(options.max_braking), float(options.max_lateral_acceleration),
             frenet.Weights(offset=1.0, speed=0.8) if self._aim else frenet.Weights(),
         )  # fmt: skip
 
-    def plan(
-        self, time: float, estimate: Array, obstacles: Obstacles, tube: tuple[float, float], speed_limit: float = np.inf
-    ) -> None:
+    def plan(self, time: float, estimate: Array, obstacles: Obstacles, tube: tuple[float, float]) -> None:
         """`tube` is how far the car may stray from the plan, along and across it."""
-        scene, options = self.scene(time, estimate, obstacles, tube, speed_limit), self._options
+        scene, options = self.scene(time, estimate, obstacles, tube), self._options
         durations, speed, d = np.array(options.durations, dtype=float), scene.start[1], scene.start[3]
         at_ends = np.interp(durations, self._times, scene.wanted)
         speeds = np.unique(np.r_[(speed + _SPEED_STEPS).clip(0, max(1.3 * scene.wanted.max(), speed)), at_ends, 0])
@@ -165,5 +161,5 @@ class FrenetPlanner:
         )
 
     def reference(self, times: Array) -> Array:
-        """Rows of x, y, yaw, speed, curvature and acceleration at these moments."""
-        return np.column_stack([np.interp(times - self.planned_at, self._times, column) for column in self.path.T[:6]])
+        """Rows of x, y, yaw, speed and curvature at these moments."""
+        return np.column_stack([np.interp(times - self.planned_at, self._times, column) for column in self.path.T[:5]])

@@ -5,22 +5,11 @@ Its variables are the nominal start's offset from the reference, and the nominal
 
 from typing import NamedTuple
 
-import daqp
 import numpy as np
 
 from ...core.boxes import Array
 from .invariant import Feedback
 from .model import advance, difference, linearise
-
-
-class Qp(NamedTuple):
-    """Minimise z' H z / 2 + f' z with lower <= (z, A z) <= upper."""
-
-    hessian: Array
-    gradient: Array
-    rows: Array
-    upper: Array
-    lower: Array
 
 
 class Prediction(NamedTuple):
@@ -50,22 +39,3 @@ def tracking_cost(prediction: Prediction, feedback: Feedback) -> tuple[Array, Ar
     hessian = (weighed @ prediction.gains).sum(axis=0)
     hessian[4:, 4:] += np.diag(np.tile(np.diag(feedback.control_cost), len(prediction.gains) - 1))
     return hessian, (weighed @ prediction.drift[..., None]).sum(axis=0)[:, 0]
-
-
-class QpSolver:
-    """DAQP, started from the last solution's active set where the problem has kept its shape."""
-
-    def __init__(self) -> None:
-        self._multipliers = np.zeros(0)
-
-    def solve(self, qp: Qp) -> Array | None:
-        """The minimiser, or None if there is none."""
-        arrays = [np.ascontiguousarray(part, dtype=float) for part in qp]
-        starts = [{"dual_start": self._multipliers}] * (len(self._multipliers) == len(qp.upper)) + [{}]
-        for start in starts:
-            solution, _, status, details = daqp.solve(*arrays, np.zeros(len(qp.upper), dtype=np.intc), **start)
-            if status > 0:
-                self._multipliers = np.array(details["lam"])
-                return np.array(solution)
-        self._multipliers = np.zeros(0)
-        return None

@@ -1,0 +1,114 @@
+"""`wideberth demo`."""
+
+import contextlib
+import itertools
+import os
+import shlex
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import joblib
+
+from ..core.errors import require
+from ..core.files import write_text
+from .main import main
+from .options import parse_options
+
+# Two lanes run side by side. Each step is a folder, what it shows, and its command.
+_LANES = (
+    (
+        ("train-detector", "The detector, trained briefly", "train --config detector/demo"),
+        ("detector", "Its AP and calibration", "eval detector --model {detector} --limit 6"),
+        ("replay", "PU-RRT on its detections", "eval replay --model {detector} --limit 6 --players 2"),
+        ("train-desnownet", "DeSnowNet, trained briefly", "train --config desnownet/demo"),
+        ("desnow", "Snow removal against its baselines", "eval desnow --model {desnownet} --limit 4"),
+        ("rrt", "PU-RRT in traffic, and its risk audit", "eval rrt --episodes 3 --players 2"),
+        (
+            "drive",
+            "The whole stack in heavy snow",
+            "eval drive --model {detector} --desnow_model {desnownet} --episodes 1 --methods full,blind --players 1",
+        ),
+    ),
+    (
+        ("tube", "Frenet planning and tube MPC", "eval tube --episodes 1 --players 2"),
+        ("occlusion", "Left turns at a blind junction", "eval occlusion --episodes 20 --players 2"),
+        ("train-parking", "The parking network, trained briefly", "train --config parking/demo"),
+        ("parking", "iCOIL", "eval parking --model {parking} --episodes 2 --players 2"),
+    ),
+)
+_PLANNING_TASKS = ("replay", "rrt", "drive", "tube", "occlusion", "parking")
+
+
+@dataclass(frozen=True)
+class DemoOptions:
+    """Train all three networks briefly on simulated data, from the shipped weights; export them; run every planner.
+
+    Args:
+        out: The folder for the results. The default is the first free runs/demo-<number>.
+    """
+
+    out: Path | None = None
+
+
+def _run_lane(steps: tuple[tuple[str, str, str], ...], out: Path) -> list[str]:
+    """Returns the logs of the steps that failed."""
+    import torch
+
+    torch.set_num_threads(max((os.cpu_count() or 2) // len(_LANES), 1))
+    models = {
+        name: shlex.quote(str(out / f"train-{name}" / f"{name}.pt")) for name in ("detector", "desnownet", "parking")
+    }
+    failed = []
+    for name, shows, command in steps:
+        started, log = time.monotonic(), out / f"{name}.log"
+        arguments = [
+            *shlex.split(command.format(**models)),
+            "--out",
+            str(out / name),
+            *(["--workers", "1"] * (name in _PLANNING_TASKS)),
+        ]
+        with (
+            log.open("w", encoding="utf-8") as file,
+            contextlib.redirect_stdout(file),
+            contextlib.redirect_stderr(file),
+        ):
+            print("wideberth", shlex.join(arguments))
+            status = main(arguments)
+        print(f"{'FAILED: ' if status else ''}{shows} ({time.monotonic() - started:.0f} s)", flush=True)
+        failed += [str(log)] * (status != 0)
+    return failed
+
+
+def run(arguments: list[str]) -> None:
+    options = parse_options("demo", DemoOptions, arguments)
+    out = options.out or next(
+        folder for number in itertools.count(1) if not (folder := Path(f"runs/demo-{number}")).exists()
+    )
+    require(not out.exists() or (out.is_dir() and not any(out.iterdir())), f"{out} is in use. Choose another --out.")
+    out.mkdir(parents=True, exist_ok=True)
+    summary = "All data is simulated. Each network starts from its shipped weights, and the few episodes show the commands, not results."
+    print(
+        f"{summary}\nThis takes some minutes; the first run also compiles the planners. Logs are in {out}.", flush=True
+    )
+    failed = [
+        log
+        for logs in joblib.Parallel(len(_LANES))(joblib.delayed(_run_lane)(lane, out.resolve()) for lane in _LANES)
+        for log in logs
+    ]
+    require(not failed, f"some steps failed. See {', '.join(failed)}.")
+
+    from ..evaluation.report import Links, Report, render
+
+    steps = [step for lane in _LANES for step in lane]
+    reports = [(name, f"{name}/report.html", shows) for name, shows, _ in steps if not name.startswith("train")]
+    models = [
+        (name, f"{name}/example.png", f"{shows}: {name}/{name[6:]}.pt")
+        for name, shows, _ in steps
+        if name.startswith("train")
+    ]
+    write_text(
+        out / "index.html",
+        render(Report("wideberth demo", summary, {}, [Links("Reports", reports), Links("Exported models", models)])),
+    )
+    print(f"Report: {out / 'index.html'}")

@@ -1,0 +1,55 @@
+"""`wideberth inspect`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from ..core.files import refuse_existing, write_json, write_text
+from ..datasets.frames import Frames, Split
+from ..datasets.snow import SnowDataset, SnowScans, open_snow_scans
+from ..datasets.sources import Dataset, open_frames
+from ..evaluation.inspection import inspect
+from ..evaluation.plots import save_figure
+from ..evaluation.report import Picture, print_report, render
+from .options import parse_options
+
+
+@dataclass(frozen=True, kw_only=True)
+class InspectOptions(Dataset):
+    """Check a dataset: its counts, sizes and intensities, its damaged files, and whether its boxes fit its points.
+
+    Args:
+        data: The dataset's format. The default is kitti where there is a root, and simulated otherwise.
+        split: The frames to check.
+        limit: Check only this many, evenly spaced.
+        out: A folder for findings.json, report.html and picture.png. Without one, the findings are only printed.
+        overwrite: Replace them if they are there.
+    """
+
+    data: Literal["simulated", "kitti", "kitti-tracking", "nuscenes", "cadc", "carla", "folder", "wads"] | None = None  # type: ignore[assignment]
+    split: Split = "all"
+    limit: int | None = None
+    out: Path | None = None
+    overwrite: bool = False
+
+
+def _open(options: InspectOptions) -> Frames | SnowScans:
+    is_raw_cadc = options.data == "cadc" and options.root and not any(options.root.glob("**/labeled"))
+    if options.data == "wads" or is_raw_cadc:
+        kind: Literal["cadc", "wads"] = "cadc" if is_raw_cadc else "wads"
+        return open_snow_scans(SnowDataset(data=kind, root=options.root, limit=options.limit, scan=options.scan))
+    return open_frames(options, options.split).at_most(options.limit or (None if options.root else 40))
+
+
+def run(arguments: list[str]) -> None:
+    options = parse_options("inspect", InspectOptions, arguments, "--data kitti --root KITTI --out checked")
+    for name in ("findings.json", "report.html", "picture.png") if options.out else ():
+        refuse_existing(options.out / name, options.overwrite)  # type: ignore[operator]
+    findings, report = inspect(_open(options), str(options.root or "Simulated data"))
+    print_report(report)
+    if options.out:
+        write_json(options.out / "findings.json", findings)
+        write_text(options.out / "report.html", render(report))
+        for picture in (section for section in report.sections if isinstance(section, Picture)):
+            save_figure(picture.figure, options.out / "picture.png")
+        print(f"Report: {options.out / 'report.html'}")

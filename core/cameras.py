@@ -1,0 +1,78 @@
+"""Bird's-eye images, and inverse perspective mapping from calibrated cameras to them.
+
+A bird's-eye image is uint8 RGB `[3, 96, 96]`, centred on the car's body, with forward up and left to the left.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import map_coordinates
+from scipy.spatial.transform import Rotation
+
+from .boxes import Array
+
+BEV_SIZE, BEV_CELL = 96, 0.3
+
+GROUND, VERGE, BAY = (90, 90, 90), (60, 130, 60), (220, 200, 60)
+STANDING, MOVING = (40, 70, 220), (220, 50, 40)
+"""The colours of the simulator's lot. As in the paper's, static obstacles are blue and dynamic ones red."""
+
+
+def bev_places() -> Array:
+    """Where on the ground each pixel is, `[96, 96, 2]`, in the car's frame."""
+    ticks = ((BEV_SIZE - 1) / 2 - np.arange(BEV_SIZE)) * BEV_CELL
+    return np.stack(np.meshgrid(ticks, ticks, indexing="ij"), axis=-1)
+
+
+@dataclass(frozen=True)
+class PinholeCamera:
+    """At `position` from the ground under the car's centre. `angles` are yaw, pitch (down is positive) and roll."""
+
+    position: tuple[float, float, float]
+    angles: tuple[float, float, float]
+    field_of_view: float
+    width: int
+    height: int
+
+    @property
+    def focal_length(self) -> float:
+        return self.width / 2 / np.tan(self.field_of_view / 2)
+
+    @property
+    def rotation(self) -> Array:
+        return Rotation.from_euler("ZYX", self.angles).as_matrix()
+
+    def rays(self) -> Array:
+        """Each pixel's direction `[height, width, 3]` in the car's frame."""
+        up, left = np.meshgrid(*((size - 1) / 2 - np.arange(size) for size in (self.height, self.width)), indexing="ij")
+        return np.stack([np.full(up.shape, self.focal_length), left, up], axis=-1) @ self.rotation.T / self.focal_length
+
+    def pixels(self, points: Array) -> Array:
+        """Row and column `[..., 2]` of points `[..., 3]`; infinite behind the camera."""
+        local = (points - self.position) @ self.rotation
+        offset = self.focal_length * local[..., :0:-1] / np.maximum(local[..., :1], 1e-9)
+        return np.where(local[..., :1] > 0, (np.array([self.height, self.width]) - 1) / 2 - offset, np.inf)
+
+
+class Stitcher:
+    """Takes the world as flat, and each pixel from the camera that sees its place most squarely."""
+
+    def __init__(self, cameras: Sequence[PinholeCamera]) -> None:
+        places = np.dstack([bev_places(), np.zeros((BEV_SIZE, BEV_SIZE))])
+        pixels = np.array([camera.pixels(places) for camera in cameras])
+        last = np.array([[camera.height - 1, camera.width - 1] for camera in cameras])[:, None, None]
+        off_centre = np.where(
+            ((pixels >= 0) & (pixels <= last)).all(axis=3), np.abs(pixels / last - 0.5)[..., 1], np.inf
+        )
+        self.seen = np.isfinite(off_centre.min(axis=0))
+        self._shares = [self.seen & (off_centre.argmin(axis=0) == index) for index in range(len(cameras))]
+        self._pixels = [own[share].T for own, share in zip(pixels, self._shares, strict=True)]
+
+    def __call__(self, images: Sequence[Array]) -> Array:
+        """From one RGB image `[height, width, 3]` for each camera. What none sees is black."""
+        stitched = np.zeros((3, BEV_SIZE, BEV_SIZE), dtype=np.uint8)
+        for image, share, pixels in zip(images, self._shares, self._pixels, strict=True):
+            for channel in range(3):
+                stitched[channel, share] = map_coordinates(image[..., channel], pixels, order=1)
+        return stitched

@@ -1,0 +1,45 @@
+"""Throttle, brake, steer and reverse, and the discrete actions that imitation chooses from.
+
+A control is `[throttle, brake, steer, reverse]`: the first two from 0 to 1, steer from -1 to 1 with left positive.
+The throttle sets the speed that the car settles at.
+"""
+
+import numpy as np
+
+from .boxes import Array
+from .vehicle import Command, Vehicle
+
+RESPONSE = 2.5
+"""Acceleration for each m/s that the car is short of the throttle's speed."""
+
+_THROTTLES = np.array([-0.5, -0.28, -0.12, 0, 0.15, 0.35, 0.65, 1])  # Negative in reverse, and 0 brakes.
+_STEERS = np.array([-1, -0.87, -0.67, -0.42, -0.2, -0.08, 0, 0.08, 0.2, 0.42, 0.67, 0.87, 1])
+
+ACTIONS = np.array([[abs(drive), drive == 0, steer, drive < 0] for drive in _THROTTLES for steer in _STEERS])
+"""The control `[104, 4]` of each action."""
+
+
+def nearest_actions(controls: Array) -> Array:
+    throttle, brake, steer, reverse = np.asarray(controls, dtype=float).T
+    drive = np.where(brake > throttle, 0, np.where(reverse > 0.5, -throttle, throttle))
+    return np.abs(drive[:, None] - _THROTTLES).argmin(axis=1) * len(_STEERS) + np.abs(steer[:, None] - _STEERS).argmin(
+        axis=1
+    )
+
+
+def to_control(speed: float, steer: float, vehicle: Vehicle) -> Array:
+    """What makes the car settle at a signed speed and a steering angle."""
+    throttle = min(abs(speed) / vehicle.max_speed, 1.0) * (abs(speed) > 0.05)
+    return np.array([throttle, throttle == 0, np.clip(steer / vehicle.max_steer, -1, 1), speed < -0.05])
+
+
+def to_command(control: Array, speed: float, vehicle: Vehicle, period: float) -> Command:
+    throttle, brake, steer, reverse = control
+    if brake > throttle:
+        return Command(
+            float(np.clip(-speed / period, -brake * vehicle.max_braking, brake * vehicle.max_braking)),
+            steer * vehicle.max_steer,
+        )
+    return Command(
+        RESPONSE * ((-throttle if reverse else throttle) * vehicle.max_speed - speed), steer * vehicle.max_steer
+    )

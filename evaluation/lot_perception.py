@@ -1,0 +1,50 @@
+"""What the parking planners observe: a bird's-eye image, and the boxes that a detector finds in it."""
+
+from functools import cache
+from typing import Literal
+
+import numpy as np
+
+from ..core.boxes import Array
+from ..core.cameras import Stitcher
+from ..core.mission import Observation
+from ..planning.parking.bev_detector import ObstacleMemory, detect_boxes
+from ..simulation.lot_views import SURROUND_CAMERAS, corrupt, photograph, raster
+from ..simulation.scenario import Scenario
+from .perception import Perception
+
+Imaging = Literal["raster", "cameras"]
+
+CORRUPTED_SHARE = 0.1
+_BOX_NOISE, _MISSED_SHARE = np.array([0.1, 0.1, 0, 0, np.radians(3)]), 0.05
+
+
+@cache
+def _stitcher() -> Stitcher:
+    return Stitcher(SURROUND_CAMERAS)
+
+
+class LotPerception(Perception):
+    """A `noisy` one corrupts pixels, and disturbs and loses boxes, as the level `hard` asks."""
+
+    def __init__(self, imaging: Imaging, noisy: bool, rng: np.random.Generator) -> None:
+        super().__init__()
+        self._is_stitched, self._noisy, self._rng = imaging == "cameras", noisy, rng
+        self._memory = ObstacleMemory()
+
+    def _disturbed(self, boxes: Array) -> Array:
+        return (boxes + self._rng.normal(size=boxes.shape) * _BOX_NOISE)[self._rng.random(len(boxes)) >= _MISSED_SHARE]
+
+    def observe(self, scenario: Scenario) -> Observation:
+        image = (
+            _stitcher()([photograph(scenario, camera) for camera in SURROUND_CAMERAS])
+            if self._is_stitched
+            else raster(scenario)
+        )
+        image, state = corrupt(image, CORRUPTED_SHARE, self._rng) if self._noisy else image, scenario.plant.state.copy()
+        with self.clock("detect"):
+            standing, moving = (
+                self._disturbed(boxes) if self._noisy else boxes for boxes in detect_boxes(image, self._is_stitched)
+            )
+            obstacles = self._memory.update(standing, moving, state, scenario.time)
+        return Observation(scenario.time, state, obstacles, image=image)

@@ -1,0 +1,91 @@
+"""The whole stack in falling snow, and what each part of it buys."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from ...core.mission import Observation
+from ...core.vehicle import Command
+from ...planning.interface import Planner
+from ...planning.stack import Stack, StackOptions
+from ...planning.tracking import TrackerOptions
+from ...simulation.drive_scenario import snowy_junction
+from ...simulation.scenario import Scenario
+from ...simulation.snow import SNOWFALL
+from ..episode import Episode, Watcher, stream
+from ..experiment import Experiment, Job, PlanningOptions
+from ..models import shared_detector, shared_snow_remover
+from ..report import Report
+from ..stack_perception import StackPerception
+from ..summary import figure_of, summarise, timing_table
+
+_SCENARIO = "snowy-junction"
+
+
+@dataclass(frozen=True, kw_only=True)
+class DriveOptions(PlanningOptions):
+    """The whole stack. An episode takes about half a minute of one core.
+
+    Args:
+        snow: How hard it snows: 0, 2 or 10% of each scan's points.
+        episodes: Episodes for each method.
+        model: The exported detector. The default is the shipped one.
+        desnow_model: The exported DeSnowNet. The default is the shipped one.
+        stack: The driver.
+        tracker: The tracker.
+    """
+
+    snow: Literal["none", "light", "heavy"] = "heavy"
+    episodes: int = 4
+    players: int = 2
+    model: Path | None = None
+    desnow_model: Path | None = None
+    stack: StackOptions = field(default_factory=StackOptions)
+    tracker: TrackerOptions = field(default_factory=TrackerOptions)
+
+
+class Drive(Experiment[DriveOptions]):
+    built_in = ("full", "no-desnow", "no-uncertainty", "plain", "blind")
+
+    def play(self, job: Job, watchers: Sequence[Watcher] = ()) -> Episode:
+        options, detector = self.options, shared_detector(self.options.model)
+        uncertainty = job.method not in ("no-uncertainty", "plain")
+        remover = None if job.method in ("no-desnow", "plain") else shared_snow_remover(options.desnow_model)
+        sensor = stream(job.seed, job.scenario, "sensor")
+        perception = StackPerception(
+            remover,
+            None if job.method == "blind" else detector,
+            SNOWFALL[options.snow],
+            uncertainty,
+            options.tracker,
+            sensor,
+        )
+
+        def time_stages(scenario: Scenario, observation: Observation, planner: Planner, command: Command) -> None:
+            if isinstance(planner, Stack):
+                perception.clock.seconds.update(planner.seconds)
+
+        stack = partial(Stack, options=options.stack, uncertainty=uncertainty, tail_quantiles=detector.tail_quantiles)
+        episode = self.drive(
+            job, snowy_junction(stream(job.seed, job.scenario)), perception, stack, [time_stages, *watchers]
+        )
+        episode.figures |= {"snow_share": float(np.mean(perception.shares))} if perception.shares else {}
+        return episode
+
+
+def evaluate(options: DriveOptions) -> Report:
+    task = Drive(options)
+    shared_detector(options.model), shared_snow_remover(options.desnow_model)  # A bad file is named before any episode.
+    records = task.run(task.jobs([_SCENARIO], options.episodes))
+    metrics, sections = summarise(records)
+    metrics["timing"], timing = timing_table(records)
+    metrics["snow_share"] = np.nan_to_num(figure_of(records, "snow_share"))
+    summary = (
+        f"Simulated: {options.episodes:,} seeds from {options.seed}, with {options.stack.planner}. Snow was "
+        f"{100 * metrics['snow_share']:.1f}% of the points. The paired differences show what each part buys."
+    )
+    return Report("The whole stack", summary, metrics, [*sections, timing, *task.player(records)])

@@ -1,0 +1,80 @@
+"""The parking optimiser on cases of the TPCAP benchmark."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ...core.files import files_by_stem
+from ...planning.parking.optimiser import Optimiser
+from ...simulation.tpcap import VEHICLE, read_case, tpcap_scenario
+from ..episode import Episode, Watcher
+from ..experiment import Experiment, Job, PlanningOptions
+from ..overview import draw_map, frame_on
+from ..perception import Perception
+from ..plots import COLOURS, draw_footprints, literal, new_figure
+from ..report import Picture, Report
+from ..summary import scenario_table, summarise, timing_table
+
+_MOST_DRAWN = 21
+
+
+@dataclass(frozen=True, kw_only=True)
+class TpcapOptions(PlanningOptions):
+    """Drive TPCAP cases.
+
+    Args:
+        cases: A case's .csv file, or a folder of them.
+    """
+
+    cases: Path | None = None
+
+
+class Tpcap(Experiment[TpcapOptions]):
+    built_in = ("co",)
+
+    def __init__(self, options: TpcapOptions) -> None:
+        super().__init__(options)
+        self.cases = {name: read_case(path) for name, path in files_by_stem(options.cases, ".csv", "--cases").items()}
+
+    def play(self, job: Job, watchers: Sequence[Watcher] = ()) -> Episode:
+        case = self.cases[job.scenario]
+        episode = self.drive(job, tpcap_scenario(case), Perception(), Optimiser, watchers)
+        states = np.array(episode.states)
+        gears, end = np.sign(states[np.abs(states[:, 3]) > 1e-3, 3]), VEHICLE.to_rear(states[-1])
+        episode.figures |= {
+            "gear_changes": int((np.diff(gears) != 0).sum()),
+            "position_error": float(np.hypot(*(end[:2] - case.goal[:2]))),
+            "heading_error": float(abs(np.angle(np.exp(1j * (end[2] - case.goal[2]))))),
+            "outline": states[np.unique(np.linspace(0, len(states) - 1, 60).astype(int)), :3].round(2),
+        }
+        return episode
+
+
+def evaluate(options: TpcapOptions) -> Report:
+    task = Tpcap(options)
+    records = task.run(task.jobs(list(task.cases), 1))
+    metrics, sections = summarise(records)
+    metrics["timing"], timing = timing_table(records)
+    # The first step holds the whole search.
+    for record in records:
+        record["planning_seconds"] = record["timing"]["plan"]["max"] / 1000
+    metrics["median_planning_seconds"] = float(np.median([record["planning_seconds"] for record in records]))
+    drawn = records[:_MOST_DRAWN]
+    figure, axes = new_figure(-(-len(drawn) // 3), 3)
+    for axis, record in zip(axes, drawn, strict=False):
+        draw_map(axis, tpcap_scenario(task.cases[record["scenario"]]))
+        draw_footprints(axis, VEHICLE.footprints(np.array(record["outline"])), COLOURS[0], linewidths=0.4)
+        frame_on(axis, np.array(record["outline"]), 6)
+        axis.set(title=literal(f"{record['scenario']}: {record['outcome']}"))
+    for axis in axes[len(drawn) :]:
+        axis.remove()
+    table = scenario_table(records, ["planning_seconds", "gear_changes", "position_error", "heading_error"])
+    summary = (
+        f"{len(task.cases)} cases from {options.cases}, driven by a simulated car within the benchmark's limits. The median "
+        f"planning time was {metrics['median_planning_seconds']:.2f} s."
+    )
+    return Report(
+        "TPCAP", summary, metrics, [*sections, table, Picture("Paths", figure), *task.player(records), timing]
+    )

@@ -1,0 +1,1 @@
+"""The imitation network of iCOIL (Huang et al., section IV-A)."""

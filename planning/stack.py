@@ -1,0 +1,136 @@
+"""The four papers as one driver: occlusion risk, a chance-constrained planner, and tube MPC."""
+
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+import numpy as np
+from scipy.special import ndtri
+
+from ..core.boxes import Array, rotate_covariance
+from ..core.mission import Mission, Observation
+from ..core.obstacles import Obstacles
+from ..core.vehicle import SPEED, Command
+from .interface import Planner, Sketch
+from .occlusion.bidirectional import BidirectionalOptions, BidirectionalPlanner
+from .rrt import RrtOptions, RrtPlanner
+from .tube.controller import ControllerOptions, TubeController
+from .tube.frenet_planner import FrenetOptions, FrenetPlanner
+
+_REPLAN, _PLAN_PERIOD = 0.2, 0.1
+_ON_PLAN = (0.6, 1.0)  # Metres and metres a second.
+_BARRIER = (0.2, 12.0)
+
+
+@dataclass(frozen=True)
+class StackOptions:
+    """The driver.
+
+    Args:
+        planner: Which planner makes the trajectory.
+        rrt: PU-RRT. Its p_safe also sets how far the Frenet planner widens obstacles.
+        frenet: The Frenet planner.
+        occlusion: The occlusion risk.
+        controller: Tube MPC.
+    """
+
+    planner: Literal["pu-rrt", "frenet"] = "pu-rrt"
+    rrt: RrtOptions = field(default_factory=RrtOptions)
+    frenet: FrenetOptions = field(default_factory=FrenetOptions)
+    occlusion: BidirectionalOptions = field(default_factory=lambda: BidirectionalOptions(patience=3.0))
+    controller: ControllerOptions = field(default_factory=ControllerOptions)
+
+
+def _widened(obstacles: Obstacles, p_safe: float) -> Obstacles:
+    """Each side is pushed out to where the true one lies within it with probability `p_safe`."""
+    variance = np.einsum("kii->ki", rotate_covariance(obstacles.covariance[:, :5, :5], -obstacles.footprints[:, 4]))
+    footprints = obstacles.footprints.copy()
+    footprints[:, 2:4] += 2 * max(ndtri(p_safe), 0) * np.sqrt(variance[:, :2] + variance[:, 2:4] / 4)
+    return replace(obstacles, footprints=footprints)
+
+
+class Stack(Planner):
+    """Without `uncertainty` it has no covariances, no occlusion risk and no tube. `seconds` times its stages."""
+
+    def __init__(
+        self,
+        mission: Mission,
+        rng: np.random.Generator,
+        options: StackOptions | None = None,
+        uncertainty: bool = True,
+        tail_quantiles: Mapping[float, float] | None = None,
+    ) -> None:
+        super().__init__(mission, rng)
+        self.options, self._uncertainty = options or StackOptions(), uncertainty
+        self._occlusion = (
+            BidirectionalPlanner(replace(mission, period=_REPLAN), rng, self.options.occlusion) if uncertainty else None
+        )
+        self._planner: RrtPlanner | FrenetPlanner = FrenetPlanner(mission, self.options.frenet)
+        if self.options.planner == "pu-rrt":
+            risk_model: Any = "perceived" if uncertainty else "none"
+            self._planner = RrtPlanner(
+                replace(mission, period=_PLAN_PERIOD), rng, self.options.rrt, risk_model, tail_quantiles
+            )
+        self._controller = TubeController(
+            mission, self.options.controller, self.options.frenet.enclosure, robust=uncertainty
+        )
+        self._is_waiting = False
+        self.seconds: dict[str, list[float]] = {"occlusion": [], "trajectory": [], "control": []}
+
+    def _with_barrier(self, observation: Observation) -> Obstacles:
+        """While hidden traffic may reach the junction first, the planner sees a barrier at its edge."""
+        s = self._occlusion.place_to_wait(observation) if self._occlusion else None
+        self._is_waiting = s is not None
+        if s is None:
+            return observation.obstacles
+        kept_clear = self.options.rrt.clearance + max(self._controller.half_widths)
+        x, y, heading = self.mission.route.pose(s + self.mission.vehicle.length / 2 + kept_clear + _BARRIER[0] / 2)
+        return Obstacles.join(
+            [observation.obstacles, Obstacles.exact(np.array([[x, y, _BARRIER[1], _BARRIER[0], heading + np.pi / 2]]))]
+        )
+
+    def _plan(self, observation: Observation, estimate: Array, obstacles: Obstacles) -> None:
+        planner, tube = self._planner, self._controller.half_widths
+        if isinstance(planner, FrenetPlanner):
+            planner.plan(observation.time, estimate, _widened(obstacles, self.options.rrt.p_safe), tube)
+            return
+        # Starting on the last plan, while the car is near it, leaves the correcting to the controller.
+        start = np.r_[estimate[:3], max(estimate[SPEED], 0), observation.state[4]]
+        if len(planner.path) > (step := round(min((observation.time - planner.planned_at) / _PLAN_PERIOD, 1e6))):
+            planned = planner.path[step, :5]
+            if np.hypot(*(planned[:2] - start[:2])) < _ON_PLAN[0] and abs(planned[SPEED] - start[SPEED]) < _ON_PLAN[1]:
+                start = planned
+        planner.tracking_error = tube[1]
+        planner.plan(observation._replace(state=self.mission.vehicle.to_centre(start), obstacles=obstacles))
+
+    def act(self, observation: Observation) -> Command:
+        if not self._uncertainty:
+            observation = observation._replace(
+                obstacles=replace(observation.obstacles, covariance=0 * observation.obstacles.covariance)
+            )
+        times = [time.perf_counter()]
+        estimate = self._controller.observe(observation.state)
+        times.append(time.perf_counter())
+        if observation.time - self._planner.planned_at > _REPLAN - 1e-6:
+            obstacles = self._with_barrier(observation)
+            self.seconds["occlusion"].append(time.perf_counter() - times[-1])
+            self._plan(observation, estimate, obstacles)
+            self.seconds["trajectory"].append(time.perf_counter() - times[-1] - self.seconds["occlusion"][-1])
+        times.append(time.perf_counter())
+        command = self._controller.command(
+            self._planner.reference(observation.time + self._controller.times), observation.obstacles
+        )
+        self.seconds["control"].append(times[1] - times[0] + time.perf_counter() - times[2])
+        return command
+
+    def sketch(self) -> Sketch:
+        sketch = (
+            self._planner.sketch() if isinstance(self._planner, RrtPlanner) else Sketch(self._planner.path[::2, :2])
+        )
+        if self._occlusion and self._is_waiting:
+            return replace(sketch, points=self._occlusion.sketch().points, label="giving way")
+        return sketch
+
+    def statistics(self) -> dict[str, Any]:
+        return {"control_steps": self._controller.steps, "infeasible_steps": self._controller.infeasible_steps}

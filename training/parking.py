@@ -1,0 +1,123 @@
+"""Train the imitation network in DAgger rounds, calibrate it and export it."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import torch
+from pytorch_lightning import seed_everything
+
+from ..core.errors import require
+from ..core.pedals import ACTIONS
+from ..core.records import from_record
+from ..datasets.imitation import ImitationData, find_episodes
+from ..datasets.loading import LoaderOptions
+from ..evaluation.plots import new_figure, save_figure
+from ..evaluation.progress import progress
+from ..evaluation.workers import in_parallel
+from ..export.parking import Temperature, calibrate_policy, export_policy, load_parking_policy
+from ..export.weights import read_weights, write_weights
+from ..models.parking.module import ParkingModule, PolicySchedule
+from ..models.parking.network import PolicyConfig
+from .dagger import Lesson, collect
+from .run import Run, RunOptions
+
+
+@dataclass(frozen=True)
+class DaggerOptions:
+    """Demonstrations from the optimiser in the simulated lot.
+
+    Args:
+        episodes: Episodes that the optimiser drives before the first round.
+        rounds: Further rounds, in which the network drives and the optimiser corrects it.
+        round_episodes: Episodes of each of those.
+        workers: Processes that collect them. The default is one for each core.
+    """
+
+    episodes: int = 200
+    rounds: int = 3
+    round_episodes: int = 100
+    workers: int | None = None
+
+
+@dataclass(frozen=True)
+class ParkingRecipe(RunOptions):
+    """Train iCOIL's imitation network.
+
+    Args:
+        data: simulated collects demonstrations. carla and folder both read the recordings and demonstrations in root.
+        root: Their folder.
+        dagger: How simulated demonstrations are collected.
+        samples_per_epoch: The length of an epoch, in samples of 48 steps. The default is four for each episode.
+        model: The network.
+        schedule: The optimiser.
+        loader: Batching.
+    """
+
+    data: Literal["simulated", "carla", "folder"] | None = None
+    root: Path | None = None
+    dagger: DaggerOptions = field(default_factory=DaggerOptions)
+    samples_per_epoch: int | None = None
+    model: PolicyConfig = field(default_factory=PolicyConfig)
+    schedule: PolicySchedule = field(default_factory=PolicySchedule)
+    loader: LoaderOptions = field(default_factory=LoaderOptions)
+
+
+def _collect_round(recipe: ParkingRecipe, run: Run, number: int, pupil: Path | None) -> None:
+    """Episodes that a killed run has written already are kept."""
+    folder, count = run.folder / "demonstrations", recipe.dagger.round_episodes if number else recipe.dagger.episodes
+    lessons = [
+        Lesson(folder / f"round-{number}-{index:05d}.npz", recipe.seed, pupil, 1 - 0.4**number)
+        for index in range(count)
+    ]
+    lessons, threads = [lesson for lesson in lessons if not lesson.path.exists()], torch.get_num_threads()
+    outcomes = Counter(progress(in_parallel(collect, lessons, recipe.dagger.workers), "Demonstrations", len(lessons)))
+    torch.set_num_threads(threads)
+    if outcomes:
+        run.say(
+            f"Round {number}: collected " + ", ".join(f"{times} {outcome}" for outcome, times in outcomes.most_common())
+        )
+
+
+def _draw_steering(model: Path, data: ImitationData, path: Path) -> None:
+    """The network's steering beside the teacher's, as in the paper's figure 5."""
+    steps, policy = data.validation[0], load_parking_policy(model)
+    chosen = [policy(image, state)[0] for image, state in zip(steps.images.numpy(), steps.states.numpy(), strict=True)]
+    figure, (axis,) = new_figure()
+    for name, actions in (("teacher", steps.actions.numpy()), ("imitation", np.array(chosen))):
+        axis.plot(ACTIONS[actions, 2], drawstyle="steps-mid", label=name)
+    axis.set(xlabel="evenly spaced steps of a held-out episode", ylabel="steer")
+    axis.legend(frameon=False)
+    save_figure(figure, path)
+
+
+def train_parking(recipe: ParkingRecipe, run: Run) -> Path:
+    is_simulated = recipe.data == "simulated" or (recipe.data is None and recipe.root is None)
+    require(
+        is_simulated == (recipe.root is None),
+        "--data carla and --data folder need --root, and simulated data has none.",
+    )
+    seed_everything(recipe.seed, verbose=False)
+    module, model = ParkingModule(recipe.model, recipe.schedule), run.folder / "parking.pt"
+    run.initialise(module)
+    for number in range(1 + recipe.dagger.rounds * is_simulated):
+        if is_simulated:
+            run.alone(partial(_collect_round, recipe, run, number, model if number else None), f"collected-{number}")
+        episodes = find_episodes(recipe.root or run.folder / "demonstrations")
+        episodes = [path for path in episodes if not is_simulated or int(path.stem.split("-")[1]) <= number]
+        data = ImitationData(episodes, recipe.loader, recipe.samples_per_epoch, recipe.seed + number)
+        best = run.fit(module, data, recipe.schedule.epochs, "val/loss", "min", f"round-{number}")
+        if run.is_main:
+            weights = calibrate_policy(
+                read_weights(best, "parking"), map(data.validation.__getitem__, range(len(data.validation)))
+            )
+            export_policy(weights, model)
+    if run.is_main:
+        run.say(from_record(Temperature, weights.calibration, best).summary())
+        write_weights(model.with_suffix(".safetensors"), weights)
+        _draw_steering(model, data, run.folder / "example.png")
+        run.publish(model, run.folder / "example.png")
+    return model
