@@ -52,6 +52,7 @@ def for_each(paths: list[Path], work: Callable[[Path], None]) -> int:
             failures += 1
     if failures and len(paths) > 1:
         print_error(
-            f"{failures} of {len(paths)} files failed; {'the others were' if failures < len(paths) else 'nothing was'} written."
+            f"{failures} of {len(paths)} files failed; "
+            f"{'the others were' if failures < len(paths) else 'nothing was'} written."
         )
     return int(failures > 0)

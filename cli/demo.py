@@ -87,7 +87,10 @@ def run(arguments: list[str]) -> None:
     )
     require(not out.exists() or (out.is_dir() and not any(out.iterdir())), f"{out} is in use. Choose another --out.")
     out.mkdir(parents=True, exist_ok=True)
-    summary = "All data is simulated. Each network starts from its shipped weights, and the few episodes show the commands, not results."
+    summary = (
+        "All data is simulated. Each network starts from its shipped weights, and the few episodes show the "
+        "commands, not results."
+    )
     print(
         f"{summary}\nThis takes some minutes; the first run also compiles the planners. Logs are in {out}.", flush=True
     )

@@ -74,7 +74,9 @@ class OptionParser:
         """Every option as `--name=value`. Hyphens may stand for underscores, and a switch alone means true."""
         defaults = self.parser.get_defaults()
         known = [f"--{name}" for name in defaults.keys(branches=True)]
-        words, result, bare = list(arguments), [], []
+        words = list(arguments)
+        result: list[str] = []
+        bare: list[str] = []
         while words:
             word = words.pop(0)
             if word in ("-h", "--help") or not word.startswith("--"):

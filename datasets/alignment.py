@@ -45,7 +45,10 @@ class Aligned(Frames):
         frame = self._frames[index]
         if (self._lift, self._gamma, self._corrections) == (0, 1, Corrections()):
             return frame
-        cloud, boxes = frame.cloud + np.float32([0, 0, self._lift, 0]), self._corrections.apply(frame.labels.boxes)
+        cloud, boxes = (
+            frame.cloud + np.array([0, 0, self._lift, 0], np.float32),
+            self._corrections.apply(frame.labels.boxes),
+        )
         cloud[:, 3] **= self._gamma
         boxes[:, 2] += self._lift
         camera = frame.camera and replace(

@@ -41,7 +41,7 @@ class AugmentationOptions:
 
 
 def mirror(cloud: Array, boxes: Array) -> tuple[Array, Array]:
-    return cloud * np.float32([1, -1, 1, 1]), boxes * [1, -1, 1, 1, 1, 1, -1]
+    return cloud * np.array([1, -1, 1, 1], np.float32), boxes * [1, -1, 1, 1, 1, 1, -1]
 
 
 def augment(

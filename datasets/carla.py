@@ -95,7 +95,7 @@ class _Recording(Frames):
                 forward = to_sensor @ _turn(actor)[:, 0]
                 boxes.append([*centre, *np.abs(2 * _xyz(box["extent"])), np.arctan2(forward[1], forward[0])])
                 names.append(actor.get("base_type") or actor["type_id"].split(".")[0])
-        cloud = read_cloud(scan, self._options) * np.float32([1, -1, 1, 1])
+        cloud = read_cloud(scan, self._options) * np.array([1, -1, 1, 1], np.float32)
         return Frame(self.names[index], cloud, _tidied(Labels.of(boxes, names).checked(path)))
 
 

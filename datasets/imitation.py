@@ -45,7 +45,7 @@ class _Episodes:
                 self._paths[number].name
             )
         rng = np.random.default_rng([self._seed, number])
-        path = self._paths[rng.integers(len(self._paths))]
+        path = self._paths[int(rng.integers(len(self._paths)))]
         episode = _open(path)
         steps = episode[rng.integers(len(episode), size=_STEPS_PER_SAMPLE)]
         for image in steps.images[: round(_CORRUPTED_SAMPLES * len(steps))]:

@@ -65,7 +65,9 @@ class SeededDataModule(LightningDataModule):
     def _loader(self, samples: Any, numbered: bool) -> DataLoader:
         dataset, workers = _Guarded(samples, self._collate), self._options.workers
         world, rank = (self.trainer.world_size, self.trainer.global_rank) if self.trainer else (1, 0)
-        sampler = (_EpochSampler if numbered else DistributedSampler)(dataset, world, rank, shuffle=False)
+        sampler: DistributedSampler = (_EpochSampler if numbered else DistributedSampler)(
+            dataset, world, rank, shuffle=False
+        )
         return DataLoader(
             dataset,
             self._options.batch_size,

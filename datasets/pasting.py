@@ -109,7 +109,7 @@ def paste(
             if footprint_gaps(box[None, FOOTPRINT], labels.boxes[:, FOOTPRINT]).min(initial=np.inf) < 0.2:
                 continue
             spread = math.atan2(math.hypot(box[3], box[4]) / 2 + 1, math.hypot(box[0], box[1]))
-            wedge = slice(*np.searchsorted(bearings, np.float32([facing - spread, facing + spread])))
+            wedge = slice(*np.searchsorted(bearings, np.array([facing - spread, facing + spread], np.float32)))
             scene = cloud[wedge]
             around = scene[:, 2][inside_box(scene, np.array([box[0], box[1], 0, 7, 7, 20, facing]))]
             if len(around) >= 5:

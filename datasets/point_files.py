@@ -24,7 +24,7 @@ _MAX_HEADER = 65536
 _PLY_TYPES = {"char": "i1", "uchar": "u1", "short": "i2", "ushort": "u2", "int": "i4", "uint": "u4"}
 _PLY_TYPES |= {"float": "f4", "double": "f8", "float32": "f4", "float64": "f8"}
 _PLY_TYPES |= {f"{sign}int{bits}": f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32)}
-_PLY_ORDERS = {"ascii": "=", "binary_little_endian": "<", "binary_big_endian": ">"}
+_PLY_ORDERS: dict[str, Any] = {"ascii": "=", "binary_little_endian": "<", "binary_big_endian": ">"}
 
 
 def _bin_columns(values: Array, path: Path) -> int:
@@ -34,8 +34,11 @@ def _bin_columns(values: Array, path: Path) -> int:
     plausible = [width for width, column in intensities.items() if (column < 0).sum() <= 0.002 * len(column)]
     if 4 in plausible and intensities[4].max(initial=0) <= 1:
         return 4
-    require(plausible, f"{path} does not read as 4- or 5-column float32 points: its intensities are negative. "
-            "It may be cut short; if it is whole, give --scan.columns.")  # fmt: skip
+    require(
+        plausible,
+        f"{path} does not read as 4- or 5-column float32 points: its intensities are negative. It may be cut short; "
+        "if it is whole, give --scan.columns.",
+    )
     require(len(plausible) == 1, f"{path} could hold 4 or 5 numbers a point. Say which with --scan.columns.")
     return plausible[0]
 
@@ -61,8 +64,11 @@ def read_npy(path: Path, options: ScanOptions) -> tuple[Array, Writer]:
     except (ValueError, TypeError, SyntaxError, OverflowError, TokenError) as error:
         raise WideberthError(f"{path} is not a whole .npy file of numbers: {error}.") from error
     is_table = mapped.ndim == 2 and 3 <= mapped.shape[1] <= 16 and mapped.dtype.kind in "fiu"
-    require(is_table or (mapped.ndim == 1 and mapped.dtype.names), f"{path} holds {mapped.dtype} of shape {mapped.shape}; "
-            "a scan is [N, 3 to 16] numbers, or records with x, y and z fields.")  # fmt: skip
+    require(
+        is_table or (mapped.ndim == 1 and mapped.dtype.names),
+        f"{path} holds {mapped.dtype} of shape {mapped.shape}; a scan is [N, 3 to 16] numbers, or records with x, y "
+        "and z fields.",
+    )
     check_count(len(mapped), path)
     records = np.array(mapped)
 
@@ -145,7 +151,9 @@ def _read_compressed_pcd(path: Path, body: bytes, dtype: np.dtype, count: int) -
         )
         require(written, f"Open3D could not write the cleaned copy of {path}.")
 
-    return np.rec.fromarrays(list(fields.values()), names=list(fields)), write
+    return np.rec.fromarrays(
+        list(fields.values()), dtype=[(name, column.dtype) for name, column in fields.items()]
+    ), write
 
 
 def read_pcd(path: Path, options: ScanOptions) -> tuple[Array, Writer]:

@@ -32,7 +32,7 @@ def _overlaps(path: Array, truth: Array) -> Array:
 
 
 def probes(path: Array, rng: np.random.Generator) -> list[Array]:
-    """Copies of a path that drift off it. A planner avoids risk, so its own paths say little about high bounds."""
+    """Copies of a path that drift off it, since a planner's own paths say little about high bounds."""
     copies = []
     for along, across in rng.normal(0, [4.0, 1.5], (PROBES, 2)):
         cos, sin, share = np.cos(path[:, 4]), np.sin(path[:, 4]), np.linspace(0, 1, len(path))
@@ -43,12 +43,12 @@ def probes(path: Array, rng: np.random.Generator) -> list[Array]:
 
 
 class Tally:
-    """For each case and bin of claimed risk: trials, their summed claims, overlaps, and overlaps with the undetected."""
+    """By case and bin of claimed risk: trials, their summed claims, overlaps, and overlaps with the undetected."""
 
     def __init__(self) -> None:
         self.counts: dict[str, Array] = {}
 
-    def _add(self, case: str, claimed: Array, hit: Array, hit_undetected: Array) -> None:
+    def _add(self, case: str, claimed: Array, hit: Any, hit_undetected: Any) -> None:
         counts = self.counts.setdefault(case, np.zeros((len(EDGES) - 1, 4)))
         np.add.at(
             counts,
@@ -146,7 +146,8 @@ def audit_sections(records: Sequence[Record], cluster_by: str) -> tuple[dict[str
         "Undetected",
     ]
     note = (
-        "PU-RRT's planned paths, and probes that drift off them, against where the obstacles truly went. Raw is a Gaussian "
+        "PU-RRT's planned paths, and probes that drift off them, against where the obstacles truly went. "
+        "Raw is a Gaussian "
         "with the detector's own variance; calibrated adds its scales and tails. Overlaps with obstacles that were not "
         "detected lie outside the bound, and are counted apart. Intervals allow for steps that depend on each other."
     )

@@ -39,7 +39,7 @@ _QUANTILES = ndtr(np.linspace(-3.5, 3.5, 57))
 
 @njit(cache=True)
 def hidden_shares(boxes: Array, sensor_height: float) -> Array:
-    """Roughly how much of each box `[K, 7]` about the sensor the others hide, from a few sight lines to its upper half."""
+    """Roughly how much of each box `[K, 7]` about the sensor the others hide, from a few sight lines."""
     shares = np.zeros(len(boxes))
     for target in range(len(boxes)):
         x, y, _, length, width, height, yaw = boxes[target]

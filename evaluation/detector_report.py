@@ -68,7 +68,8 @@ def calibration_sections(name: str, stages: dict[str, dict[str, Any]]) -> list[S
         ["Expected calibration error", *(found["ece"] for found in scores.values())],
     ]
     note = (
-        f"{boxes['after']['count']} of {scores['after']['count']} detections match a label, with a bird's-eye IoU of at "
+        f"{boxes['after']['count']} of {scores['after']['count']} detections match a label, with a "
+        "bird's-eye IoU of at "
         f"least {MATCH_IOU}. A score is the probability of such a match. Errors are along each box's own axes."
     )
     figure, axes = new_figure(1, 2, height=3.8)

@@ -57,7 +57,7 @@ class PlanningOptions(TaskOptions):
     players: int = 4
     planners: dict[str, CustomPlanner] = field(default_factory=dict)
 
-    free_to_change: ClassVar = ("methods", "workers", "scheduler", "players", "episodes", "sweep")
+    free_to_change: ClassVar[tuple[str, ...]] = ("methods", "workers", "scheduler", "players", "episodes", "sweep")
 
     def __post_init__(self) -> None:
         for name in ("workers", "threads", "episodes", "intersections"):

@@ -114,7 +114,10 @@ def inspect(data: Frames | SnowScans, what: str) -> tuple[list[Finding], Report]
     }
     summary = f"{what}: {len(survey.points):,} of {len(data.names):,} frames are readable."
     if len(used):
-        summary += f" They have {min(survey.points):,} to {max(survey.points):,} points, with intensities from {used[0]:g} to {used[-1]:g}."
+        summary += (
+            f" They have {min(survey.points):,} to {max(survey.points):,} points, with intensities from "
+            f"{used[0]:g} to {used[-1]:g}."
+        )
     summary += f" Findings: {len(findings) or 'none'}."
     sections: list[Section] = []
     if findings:

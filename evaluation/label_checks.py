@@ -57,7 +57,10 @@ class LabelCheck:
             voters = (points[:, [0, column]].max(axis=1) >= _FEWEST_POINTS).sum()
             if better >= max(_FEWEST_BOXES, 3 * worse, 0.2 * voters) and gain > best_gain:
                 best, best_gain, (option, (kind, how)) = column, gain, list(_GUESSES.items())[column - 1]
-                message = f"{better} boxes hold far more points {how}, and {worse} far fewer. Read them with --corrections.{option}."
+                message = (
+                    f"{better} boxes hold far more points {how}, and {worse} far fewer. Read them with "
+                    f"--corrections.{option}."
+                )
                 findings = [{"kind": kind, "message": message, "option": option, "better": better, "worse": worse}]
         gaps = heights[(points[:, best] >= _FEWEST_POINTS) & np.isfinite(heights[:, best]), best]
         if (
@@ -66,7 +69,8 @@ class LabelCheck:
             and (gaps * shift > 0).mean() > 0.75
         ):
             message = (
-                f"Boxes stand {abs(shift):.2f} m {'above' if shift > 0 else 'below'} the ground, at the median of {len(gaps)}. "
+                f"Boxes stand {abs(shift):.2f} m {'above' if shift > 0 else 'below'} the ground, at the "
+                f"median of {len(gaps)}. "
                 f"z should be that of a box's centre. Read them with --corrections.lift {-shift:.2f}."
             )
             findings.append({"kind": "shifted-height", "message": message, "option": "lift", "metres": shift})

@@ -7,7 +7,7 @@ each `grid` on the WADS samples.
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import torch
@@ -24,9 +24,10 @@ def neighbour_distances(cloud: Array, rows: Array, count: int) -> Array:
     return tree.query(cloud[rows, :3], list(range(2, count + 2)), workers=-1)[0]
 
 
+@dataclass(frozen=True)
 class _NeighbourFilter:
     neighbours: int
-    grid: ClassVar[dict[str, Sequence[float]]]
+    grid: ClassVar[dict[str, Sequence[Any]]]
 
     def candidates(self, cloud: Array) -> Array:
         return np.arange(len(cloud))
@@ -45,7 +46,7 @@ class _NeighbourFilter:
         settings = [
             replace(self, **dict(zip(self.grid, values, strict=True)))
             for values in itertools.product(*self.grid.values())
-        ]  # type: ignore[type-var]
+        ]
         hits, union = np.zeros((2, len(settings)))
         for cloud, snow in scans:
             rows = self.candidates(cloud)

@@ -78,7 +78,8 @@ def map_section(
     if metrics:
         axis.legend(frameon=False)
     note = (
-        f"{'From' if metrics else 'There is no route from'} node {start} to node {end}. Every junction on a route counts as a left turn; "
+        f"{'From' if metrics else 'There is no route from'} node {start} to node {end}. Every junction on a "
+        "route counts as a left turn; "
         "one that was not driven has the median rate. Map data © OpenStreetMap contributors."
     )
     return metrics, Picture("Collision rates on the map", figure, note)

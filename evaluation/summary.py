@@ -63,7 +63,10 @@ def _paired(by_method: dict[str, list[Record]]) -> tuple[dict[str, Any], list[Se
         rows.append(
             [f"{first} − {other}", len(ours), *(x for each in found.values() for x in (rate_text(each), each["p"]))]
         )
-    note = "In percentage points, on the same episodes. A difference is real where its interval leaves out 0; p is McNemar's."
+    note = (
+        "In percentage points, on the same episodes. A difference is real "
+        "where its interval leaves out 0; p is McNemar's."
+    )
     return metrics, [
         Table("Paired differences", ["Methods", "Pairs", "Goal", "p", "Collision", "p"], rows, note)
     ] if rows else []

@@ -11,6 +11,7 @@ from ..core.errors import require
 from ..core.mission import Observation
 from ..core.vehicle import Command
 from ..planning.interface import Planner
+from ..planning.tube.controller import Promise
 from ..planning.tube.driver import TubeDriver, TubeOptions
 from ..simulation.scenario import Scenario
 from ..simulation.tube_scenarios import STATE_NOISE
@@ -43,6 +44,7 @@ class _TubeCheck:
 
     def __init__(self) -> None:
         self.driver: TubeDriver | None = None
+        self._promise: Promise
         self.checked = self.inside = 0
 
     def __call__(self, scenario: Scenario, observation: Observation, planner: Planner, command: Command) -> None:

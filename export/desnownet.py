@@ -59,7 +59,7 @@ def fit_rule(weights: Weights, datasets: Sequence[SnowDataset], gates: Gates) ->
 
     def add(dataset: SnowDataset) -> None:
         scans, before = (
-            open_snow_scans(replace(dataset, limit=dataset.limit or (dataset.root and _MOST_SCANS))),
+            open_snow_scans(replace(dataset, limit=dataset.limit or (_MOST_SCANS if dataset.root else None))),
             len(gated.snow),
         )
         for name in scans.names:

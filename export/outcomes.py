@@ -54,7 +54,7 @@ def _is_labelled_ground(frame: Frame, boxes: Array) -> Array:
         return np.ones(len(boxes), dtype=bool)
     pixel = frame.camera.pixels(boxes[:, :3])[:, None, :2]
     regions = frame.unlabelled_regions
-    in_region = ((pixel >= regions[:, :2]) & (pixel <= regions[:, 2:])).all(axis=2).any(axis=1)
+    in_region = np.any(np.all((pixel >= regions[:, :2]) & (pixel <= regions[:, 2:]), axis=2), axis=1)
     return frame.camera.sees(boxes[:, :3]) & ~in_region
 
 

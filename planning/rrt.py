@@ -1,5 +1,6 @@
 """PU-RRT and its two baselines, which differ only in their risk model (Li et al. 2023, algorithm 2)."""
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -21,7 +22,7 @@ RiskModel = Literal["perceived", "constant", "none"]
 
 RISK_MODELS: dict[str, RiskModel] = {"pu-rrt": "perceived", "cc-rrt": "constant", "cl-rrt": "none"}
 
-_GOAL_MARGIN = 0.15
+_GOAL_MARGIN, _ROOM_TO_MERGE = 0.15, 6.5
 _SKETCHED_BRANCHES = 250
 
 
@@ -52,7 +53,7 @@ class RrtOptions:
     constant_sigma: float = 0.5
     clearance: float = 0.2
     risk_weight: float = 40.0
-    offset_weight: float = 0.6
+    offset_weight: float = 1.5
     max_entropy: float = 1.2
     max_mutual_information: float = 0.2
     iterations: int = 150
@@ -123,11 +124,30 @@ class RrtPlanner(Planner):
         covariance[..., [0, 1], [0, 1]] = self.options.constant_sigma**2 * (self._risk_model == "constant")
         return Hazards(perceived.shapes, covariance, tail_table())
 
+    def _gaps(self, hazards: Hazards) -> Array:
+        """A plan is too short to find an opening by chance, so its end is drawn towards one."""
+        offsets, vehicle, gaps = sorted(self.mission.lane_offsets, key=abs), self.mission.vehicle, []
+        if len(offsets) > 1:
+            places = np.reshape(
+                [(*self.mission.route.project(shape), shape[2]) for shape in hazards.shapes[-1]], (-1, 3)
+            )
+            for wanted, own in itertools.pairwise(offsets):
+                s, _, length = places[np.abs(places[:, 1] - wanted) < 1.75].T
+                order, room = np.argsort(s), _ROOM_TO_MERGE + vehicle.length / 2
+                starts, ends = (
+                    np.r_[-np.inf, (s + length / 2)[order]] + room,
+                    np.r_[(s - length / 2)[order], np.inf] - room,
+                )
+                for start, end in zip(starts[starts <= ends], ends[starts <= ends], strict=True):
+                    gaps.append((start - vehicle.rear_to_centre, end - vehicle.rear_to_centre, own))
+        return np.array(gaps, dtype=float).reshape(-1, 3)
+
     def problem(self, hazards: Hazards) -> core.Problem:
         mission, options, allowed = self.mission, self.options, 1 - self.options.p_safe
         return core.Problem(
             mission.vehicle, mission.route.table, mission.road.depth_map, hazards, self._goal, self._goal_s,
-            np.array(mission.lane_offsets, dtype=float), mission.period, self._steps, float(mission.speed), allowed,
+            np.array(mission.lane_offsets, dtype=float), self._gaps(hazards),
+            mission.period, self._steps, float(mission.speed), allowed,
             allowed if options.bound == "path" else np.inf, float(options.risk_weight), float(options.offset_weight),
             options.clearance + self.tracking_error,
         )  # fmt: skip

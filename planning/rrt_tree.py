@@ -27,10 +27,14 @@ _SPEED_GAIN, _SPEED_DAMPING = 2.2, 0.1
 _COMFORTABLE_BRAKING, _LATERAL_ACCELERATION = 4.5, 4.0
 _BRANCH_EVERY = 4
 _ROAD_MARGIN = 0.12
+_GAP_WEIGHT, _GAP_REACH = 0.2, 25.0
 
 
 class Problem(NamedTuple):
-    """One planning problem. `goal` is a rectangle (x, y, length, width, yaw), then a heading and its tolerance."""
+    """One planning problem. `goal` is a rectangle (x, y, length, width, yaw), then a heading and its tolerance.
+
+    `gaps [G, 3]` are stretches (first s, last s, d) beside an opening, at the horizon, in the next lane over.
+    """
 
     vehicle: Vehicle
     route: Array
@@ -39,6 +43,7 @@ class Problem(NamedTuple):
     goal: Array
     goal_s: float
     lanes: Array
+    gaps: Array
     period: float
     horizon: int
     speed: float
@@ -153,7 +158,10 @@ def path_cost(problem: Problem, tree: Tree, leaf: int) -> float:
     """The cost of the path that ends at `leaf`: exact at the goal, and with an estimate of the rest at the horizon."""
     node = tree.nodes[leaf]
     if tree.status[leaf] == AT_HORIZON:
-        return node[COST] + lower_bound(problem, node) + problem.offset_weight * abs(node[D])
+        to_gap = _GAP_REACH if abs(node[D]) > 1 and len(problem.gaps) else 0.0
+        for start, end, d in problem.gaps:
+            to_gap = min(to_gap, max(start - node[S], node[S] - end, 0.0) + 4 * max(abs(d - node[D]) - 1, 0.0))
+        return node[COST] + lower_bound(problem, node) + problem.offset_weight * abs(node[D]) + _GAP_WEIGHT * to_gap
     return node[COST] if tree.status[leaf] == AT_GOAL else np.inf
 
 

@@ -41,7 +41,10 @@ class Lanelet:
 
 @dataclass(frozen=True)
 class RecordedObstacle:
-    """`states [T, 5]` are time, x, y, yaw and speed. One that is not `moving` has a single state, and is always there."""
+    """`states [T, 5]` are time, x, y, yaw and speed.
+
+    One that is not `moving` has a single state, and is always there.
+    """
 
     length: float
     width: float

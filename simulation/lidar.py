@@ -98,8 +98,8 @@ def _returns(image: _DepthImage, sensor: Sensor, rng: np.random.Generator) -> tu
     strength = reflectivity * image.incidence[rays] * np.exp(gain) * (_UNIT_RANGE / np.maximum(depth, 14.0)) ** 2
     intensity = reflectivity + rng.normal(0, 0.04, beams)[beam] + rng.normal(0, 0.05, count)
     intensity = np.where(strength < _WEAKEST_INTENSITY, 0, intensity.clip(0, 0.99).round(2))
-    depth = depth + rng.normal(0, sensor.range_noise, count) + rng.normal(0, 0.7 * sensor.range_noise, beams)[beam]
-    cloud = np.column_stack([image.directions[rays] * depth[:, None], intensity]).astype(np.float32)
+    measured = depth + rng.normal(0, sensor.range_noise, count) + rng.normal(0, 0.7 * sensor.range_noise, beams)[beam]
+    cloud = np.column_stack([image.directions[rays] * measured[:, None], intensity]).astype(np.float32)
     returned = (strength > _WEAKEST_RETURN) & (rng.random(count) > rng.uniform(0.01, 0.08))
     return cloud[returned], rays[returned]
 

@@ -7,10 +7,11 @@ import numpy as np
 from embreex.mesh_construction import TriangleMesh
 from embreex.rtcore import EmbreeDevice
 from embreex.rtcore_scene import EmbreeScene
-from numpy.typing import ArrayLike
 
 from ..core.boxes import Array
 from ..core.labels import Rows
+
+Vector = Array | tuple[float, ...]
 
 PAINT = -1.0
 """A reflectivity that stands for the body's own colour and gloss."""
@@ -42,19 +43,19 @@ def _lathe(heights: Array, radii: Array, sides: int) -> Array:
     )
 
 
-def cuboid(centre: ArrayLike, size: ArrayLike, reflectivity: float) -> Mesh:
+def cuboid(centre: Vector, size: Vector, reflectivity: float) -> Mesh:
     unit = _lathe(np.array([-0.5, -0.5, 0.5, 0.5]), np.array([0, 1, 1, 0]) * np.sqrt(0.5), 4)
     return sheet(unit * size + centre, reflectivity)
 
 
-def ellipsoid(centre: ArrayLike, size: ArrayLike, reflectivity: float, squareness: float = 1.0) -> Mesh:
+def ellipsoid(centre: Vector, size: Vector, reflectivity: float, squareness: float = 1.0) -> Mesh:
     """A ball of the given extents. A `squareness` above 1 fills it out towards a rounded box."""
     latitude = np.linspace(-np.pi / 2, np.pi / 2, 7)
     unit = _lathe(np.sin(latitude), np.cos(latitude), 10)
     return sheet(np.sign(unit) * np.abs(unit) ** (1 / squareness) / 2 * size + centre, reflectivity)
 
 
-def rod(start: ArrayLike, end: ArrayLike, radius: float, reflectivity: float, sides: int = 8) -> Mesh:
+def rod(start: Vector, end: Vector, radius: float, reflectivity: float, sides: int = 8) -> Mesh:
     """A closed cylinder between two points."""
     axis = np.subtract(end, start, dtype=float)
     across = np.linalg.svd(axis[None])[2][1:]

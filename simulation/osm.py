@@ -1,5 +1,6 @@
 """Streets from an OpenStreetMap file, and the arms of its four-way junctions."""
 
+import itertools
 import re
 from collections import defaultdict
 from dataclasses import dataclass
@@ -94,10 +95,10 @@ def read_street_map(path: Path) -> StreetMap:
             if {word.removesuffix("_link") for word in _words(way.tags["highway"])} & _STREETS and way.tags.get(
                 "area"
             ) != "yes":
-                nodes, oneway = [node.ref for node in way.nodes], _words(way.tags.get("oneway", ""))
+                nodes, oneway = [node.ref for node in way.nodes], _words(way.tags.get("oneway") or "")
                 is_forward_only = bool(oneway & {"yes", "true", "1"}) or way.tags.get("junction") == "roundabout"
                 ways.append(nodes)
-                for start, end in zip(nodes, nodes[1:], strict=False):
+                for start, end in itertools.pairwise(nodes):
                     if start != end:
                         links[start][end] = links[start].get(end, False) or "-1" not in oneway
                         links[end][start] = links[end].get(start, False) or not is_forward_only

@@ -155,7 +155,7 @@ def cyclist(rng: Generator) -> Mesh:
     hands = bars + np.outer(side, [0, 0.26, 0])
     parts = _person(hip, np.array([rng.uniform(-0.15, 0.2), 0, 1.47]), hands, knees, feet, rng)
     angle = np.linspace(0, 2 * np.pi, 11)
-    for hub in ([-0.54, 0, 0.34], [0.54, 0, 0.34]):
+    for hub in np.array([[-0.54, 0, 0.34], [0.54, 0, 0.34]]):
         rim = hub + 0.32 * np.column_stack([np.cos(angle), 0 * angle, np.sin(angle)])
         parts += [rod(rim[k], rim[k + 1], 0.03, 0.12, sides=4) for k in range(10)]
         parts.append(rod(hub, hip if hub[0] < 0 else bars, 0.03, PAINT, sides=4))

@@ -102,7 +102,7 @@ class SceneBuilder:
             for setback in (self.rng.exponential(3), self.rng.uniform(6, 25)):
                 if self.rng.random() < 0.8:
                     self.row_of_props(self.rng.choice(_ROWS), edge + np.sign(edge) * setback, heading)
-        self.scatter(_LOOSE, self.rng.integers(30, 130), edges, heading)
+        self.scatter(_LOOSE, int(self.rng.integers(30, 130)), edges, heading)
 
 
 def random_street(rng: Generator) -> World:
@@ -126,8 +126,10 @@ def random_street(rng: Generator) -> World:
         crossing, turn = rng.uniform(-35, 35), heading + rng.normal(np.pi / 2, 0.3)
         scene.row_of_vehicles(crossing, turn, 0, 14.0)
         scene.row_of_vehicles(crossing + lane, turn, np.pi, 14.0)
-    scene.scatter(("Car", "Car", "Car", "Van"), rng.integers(0, 10), (-2.0, 2.0), heading)
-    scene.scatter(("Pedestrian", "Pedestrian", "Cyclist"), rng.integers(0, 24), (edges[0] + 2, edges[1] - 2), heading)
+    scene.scatter(("Car", "Car", "Car", "Van"), int(rng.integers(0, 10)), (-2.0, 2.0), heading)
+    scene.scatter(
+        ("Pedestrian", "Pedestrian", "Cyclist"), int(rng.integers(0, 24)), (edges[0] + 2, edges[1] - 2), heading
+    )
     scene.furnish((edges[0], edges[1]), heading)
     return scene.world
 

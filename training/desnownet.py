@@ -25,7 +25,8 @@ class DeSnowRecipe(RunOptions, SnowDataset):
 
     Args:
         mixture: Further datasets to train on beside the main one.
-        use_labels: Fit the decision rule on the datasets' labels, if they have any. Otherwise it is fitted on simulated snow.
+        use_labels: Fit the decision rule on the datasets' labels, if they have any. Otherwise it is fitted on simulated
+            snow.
         scans_per_epoch: The length of an epoch. The default is the number of training scans.
         model: The network.
         schedule: The losses and the optimiser.

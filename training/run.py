@@ -127,7 +127,9 @@ class Run:
             "log_every_n_steps": 10,
             "enable_model_summary": False,
         }
-        settings = defaults | {name: value for name, value in self._trainer.items() if value is not None}
+        settings: dict[str, Any] = defaults | {
+            name: value for name, value in self._trainer.items() if value is not None
+        }
         settings["enable_progress_bar"] = any(isinstance(callback, RichProgressBar) for callback in callbacks)
         try:
             trainer = Trainer(

@@ -70,7 +70,8 @@ def evaluate(options: CommonRoadOptions) -> Report:
     metrics["controller"], controller = controller_table(records)
     metrics["timing"], timing = timing_table(records)
     summary = (
-        f"{len(task.files)} scenarios from {options.scenarios}, with a simulated car at {options.noise:g} times the paper's noise. The "
+        f"{len(task.files)} scenarios from {options.scenarios}, with a simulated car at {options.noise:g} "
+        "times the paper's noise. The "
         "traffic does not react, and the planner sees only its present. Signs and traffic lights are not obeyed."
     )
     return Report(

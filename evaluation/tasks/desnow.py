@@ -87,7 +87,10 @@ class _Scores:
 def _reliability(calibration: dict[str, Any]) -> Picture:
     figure, (axis,) = new_figure(width=5, height=4)
     draw_reliability(axis, {"desnownet": calibration["reliability"]}, "probability")
-    note = f"Brier score {calibration['brier']:.4f} and expected calibration error {calibration['ece']:.4f}, on {calibration['count']:,} points."
+    note = (
+        f"Brier score {calibration['brier']:.4f} and expected calibration error {calibration['ece']:.4f}, on "
+        f"{calibration['count']:,} points."
+    )
     return Picture("Calibration", figure, note)
 
 
@@ -132,5 +135,8 @@ def evaluate(options: DeSnowOptions) -> Report:
     if calibration.update_called:
         metrics["calibration"] = calibration.compute()
         sections.append(_reliability(metrics["calibration"]))
-    summary = f"{len(scans.names):,} {options.origin} scans, {labelled:,} of them labelled, scored over every distinct point. {rule}"
+    summary = (
+        f"{len(scans.names):,} {options.origin} scans, {labelled:,} of them "
+        f"labelled, scored over every distinct point. {rule}"
+    )
     return Report("Snow removal", summary, metrics, [table, *sections])

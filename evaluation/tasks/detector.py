@@ -125,7 +125,8 @@ def evaluate(options: DetectorOptions) -> Report:
     metrics["calibration"], uncertainty = _uncertainty(Outcomes.join(outcomes), detector, calibration)
     metrics |= {"frames": len(frames), "median_ms": 1000 * float(np.median(seconds))}
     summary = (
-        f"Detections of {detector.exported.origin} in {len(frames):,} {options.origin} frames ({options.split}), at a median "
+        f"Detections of {detector.exported.origin} in {len(frames):,} {options.origin} frames "
+        f"({options.split}), at a median "
         f"of {metrics['median_ms']:.0f} ms a scan. {calibration.summary()}"
     )
     return Report("Detector", summary, metrics, sections + uncertainty + pictures)

@@ -203,7 +203,10 @@ def evaluate(options: OcclusionOptions) -> Report:
         metrics["routes"], picture = map_section(streets, rates, method, options.route)
         metrics |= {"skipped": dict(skipped), "ways_with_missing_nodes": streets.broken_ways}
         sections.append(picture)
-        summary += f" {len(nodes)} are from {options.map}. Skipped: {reasons or 'none'}. Ways with missing nodes: {streets.broken_ways}."
+        summary += (
+            f" {len(nodes)} are from {options.map}. Skipped: {reasons or 'none'}. Ways with missing nodes: "
+            f"{streets.broken_ways}."
+        )
     if "bidirectional" in task.methods:
         metrics["risk_sources"] = {side: figure_of(records, f"risk_from_{side}") for side in SIDES}
         note = "Mean seconds for which risk from each arm stood against the wanted action, weighed by that risk."

@@ -139,8 +139,10 @@ def evaluate(options: ReplayOptions) -> Report:
     examples = [jobs[len(jobs) * third // 3] for third in range(3)]
     pictures = [Picture(f"Frame {job.scenario}", task.example(job)) for job in examples]
     summary = (
-        f"{len(jobs) // len(task.methods)} goals on {len(task.problems)} {options.origin} scans ({options.split}), planned once each "
-        f"with the detections of {task.origin} under the {options.rrt.bound} bound at p_safe {options.rrt.p_safe}, and scored against "
+        f"{len(jobs) // len(task.methods)} goals on {len(task.problems)} {options.origin} scans "
+        f"({options.split}), planned once each "
+        f"with the detections of {task.origin} under the {options.rrt.bound} bound at p_safe "
+        f"{options.rrt.p_safe}, and scored against "
         "the labelled boxes. Walls and other unlabelled things are not obstacles."
     )
     return Report("Replay", summary, metrics, [*sections, table, *pictures, *audit, *task.player(records)])

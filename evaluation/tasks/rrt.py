@@ -51,7 +51,8 @@ class RrtTaskOptions(PlanningOptions):
         episodes: Episodes for each method and scenario.
         sweep: Episodes for each point of the sweeps of p_safe and of CC-RRT's constant. 0 leaves them out.
         model: The exported detector. The default is the shipped one.
-        error_model: A detector_errors.json from an earlier run. The default is to fit one to the model, if one is given.
+        error_model: A detector_errors.json from an earlier run. The default is to fit one to the model, if one is
+            given.
         error_scenes: Simulated scenes to fit it on.
         rrt: The planners.
         tracker: The tracker.
@@ -222,7 +223,8 @@ def evaluate(options: RrtTaskOptions) -> Report:
     metrics["audit"], audit = audit_sections(records, cluster_by="seed")
     metrics["timing"], timing = timing_table(records)
     summary = (
-        f"Simulated: {options.episodes:,} seeds from {options.seed} of {' and '.join(scenarios)}, with `{options.perception}` "
+        f"Simulated: {options.episodes:,} seeds from {options.seed} of {' and '.join(scenarios)}, with "
+        f"`{options.perception}` "
         f"perception, under the {options.rrt.bound} bound at p_safe {options.rrt.p_safe}."
     )
     return Report("PU-RRT in traffic", summary, metrics, [*sections, *task.player(records), *audit, timing])

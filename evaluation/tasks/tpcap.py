@@ -72,7 +72,8 @@ def evaluate(options: TpcapOptions) -> Report:
         axis.remove()
     table = scenario_table(records, ["planning_seconds", "gear_changes", "position_error", "heading_error"])
     summary = (
-        f"{len(task.cases)} cases from {options.cases}, driven by a simulated car within the benchmark's limits. The median "
+        f"{len(task.cases)} cases from {options.cases}, driven by a simulated car within the benchmark's "
+        "limits. The median "
         f"planning time was {metrics['median_planning_seconds']:.2f} s."
     )
     return Report(

@@ -157,12 +157,15 @@ class SnowFilter(nn.Module):
         reach = distance.clamp(min=0.5).log() - 1.8
         terms = [nearer.clamp(min=0.01).log(), darker.clamp(min=0.01).log(), reach, reach * reach]
         terms += [height.clamp(0.05, 1.5).log(), cube_root(intensity), support.log1p(), solids.log1p()]
-        return Evidence(rows, torch.stack(terms + [snowfall, torch.ones_like(distance)], dim=1))  # noqa: RUF005
+        return Evidence(rows, torch.stack(terms + [snowfall, torch.ones_like(distance)], dim=1))
 
     def forward(
         self, cloud: Tensor, beams: Tensor | None = None, ground: float | None = None, gates: bool = True
     ) -> dict[str, Tensor]:
-        """`beams` are the sensor's elevations in radians, and `ground` is the road's z. Both are estimated if left out."""
+        """`beams` are the sensor's elevations in radians, and `ground` is the road's z.
+
+        Both are estimated if left out.
+        """
         if cloud.dim() != 2 or cloud.shape[1] != 4:
             raise ValueError("a cloud has shape [N, 4]: x, y, z and intensity")
         rows, terms = self.evidence(cloud.detach().float(), beams, ground, gates)

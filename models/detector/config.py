@@ -1,4 +1,7 @@
-"""The detector's sizes. The defaults are the small model's; `configs/detector/pointrcnn.yaml` has the published ones."""
+"""The detector's sizes.
+
+The defaults are the small model's; `configs/detector/pointrcnn.yaml` has the published ones.
+"""
 
 from dataclasses import dataclass, field
 from typing import Literal

@@ -1,5 +1,6 @@
 """Building blocks that act on rows `[N, C]`."""
 
+import itertools
 from collections.abc import Sequence
 
 from torch import Tensor, nn
@@ -28,6 +29,6 @@ def mlp(inputs: int, widths: Sequence[int]) -> nn.Sequential:
 def pooled_mlp(widths: Sequence[int]) -> nn.Sequential:
     """What lies between an MLP's first linear map and the pooling. The last activation comes after the pooling."""
     layers: list[nn.Module] = []
-    for before, after in zip(widths, widths[1:], strict=False):
+    for before, after in itertools.pairwise(widths):
         layers += [*activation(before), nn.Linear(before, after, bias=False)]
     return nn.Sequential(*layers)

@@ -74,7 +74,10 @@ def within_radius(points: Points, centres: Points, radius: float) -> Pairs:
 
 
 def within_boxes(grid: Grid, boxes: Tensor, cloud: Tensor, margin: float) -> Pairs:
-    """Every point within a box `[K, 7]` of its `cloud [K]`, grown by `margin` a side. Offsets are in the box's frame."""
+    """Every point within a box `[K, 7]` of its `cloud [K]`, grown by `margin` a side.
+
+    Offsets are in the box's frame.
+    """
     half = boxes[:, 3:6] / 2 + margin
     cos, sin = boxes[:, 6:].cos().abs(), boxes[:, 6:].sin().abs()
     near = _candidates(grid, Points(boxes[:, :3].contiguous(), cloud), cos * half[:, :2] + sin * half[:, :2].flip(1))

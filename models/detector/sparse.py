@@ -1,5 +1,9 @@
-"""A sparse-convolution U-Net in plain torch, by gather and scatter. Weights have spconv's layout, `[out, k, k, k, in]`."""
+"""A sparse-convolution U-Net in plain torch, by gather and scatter.
 
+Weights have spconv's layout, `[out, k, k, k, in]`.
+"""
+
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -11,11 +15,11 @@ from .points import Points, cell_keys, cells_of, distinct
 
 
 class Rules(NamedTuple):
-    """For each kernel offset, the `sources` that feed the `targets`, of which there are `count` in all."""
+    """For each kernel offset, the `sources` that feed the `targets`, of which there are `size` in all."""
 
     sources: list[Tensor]
     targets: list[Tensor]
-    count: int
+    size: int
 
 
 def neighbour_rules(keys: Tensor) -> Rules:
@@ -51,7 +55,7 @@ class SparseConvolution(nn.Module):
         kernels = self.weight.flatten(1, 3).permute(1, 2, 0).contiguous()
         gathered = features.index_select(0, torch.cat(rules.sources)).split([rows.shape[0] for rows in rules.sources])
         products = torch.cat([rows @ kernel for rows, kernel in zip(gathered, kernels.unbind(0))])  # noqa: B905
-        return products.new_zeros([rules.count, kernels.shape[2]]).index_add_(0, torch.cat(rules.targets), products)
+        return products.new_zeros([rules.size, kernels.shape[2]]).index_add_(0, torch.cat(rules.targets), products)
 
     def forward(self, features: Tensor, rules: Rules) -> Tensor:
         return self.activation(self.convolve(features, rules))
@@ -76,14 +80,16 @@ class SparseUNet(nn.Module):
     def __init__(self, inputs: int, widths: Sequence[int], voxel: float) -> None:
         super().__init__()
         self.radial, self.voxel = False, voxel
-        steps = list(zip(widths, widths[1:], strict=False))
+        steps = list(itertools.pairwise(widths))
         self.stem = SparseConvolution(inputs + 5, widths[0], 3)
         self.down = nn.ModuleList(SparseStep(fine, coarse) for fine, coarse in steps)
         self.up = nn.ModuleList(SparseStep(coarse, fine) for fine, coarse in steps[::-1])
         self.width = widths[0]
 
     def sites(self, points: Points, features: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """Each occupied voxel's cloud, cell and input, which includes its point's place and bearing; and each point's voxel."""
+        """Each occupied voxel's cloud, cell and input, which includes its point's place and bearing; and each point's
+        voxel.
+        """
         cells = cells_of(points.xyz, self.voxel)
         first, site = distinct(cell_keys(points.cloud, cells))
         within = (points.xyz / self.voxel).remainder(1) - 0.5

@@ -25,7 +25,10 @@ class PolicyConfig:
 
 
 def state_features(state: Tensor) -> Tensor:
-    """From `[B, 5]`: the goal's x, y and yaw in the car's frame, the speed and the gear. Near and far each get a scale."""
+    """From `[B, 5]`: the goal's x, y and yaw in the car's frame, the speed and the gear.
+
+    Near and far each get a scale.
+    """
     x, y, yaw, speed, gear = state.unbind(1)
     cos, sin = yaw.cos(), yaw.sin()
     place = torch.stack([cos * x + sin * y, cos * y - sin * x], dim=1)  # Along the bay's axes.

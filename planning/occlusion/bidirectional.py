@@ -1,4 +1,4 @@
-"""Chapter 3: particles go forward with the ego and then backward along the other lanes, to find where risk comes from."""
+"""Chapter 3: particles go forward with the ego, then backward along the other lanes to where risk comes from."""
 
 import math
 from dataclasses import dataclass
@@ -68,7 +68,10 @@ class Surroundings(NamedTuple):
 
 @njit(cache=True, fastmath=True)
 def safety_weight(around: Surroundings, acceleration: float, phase: float, sources: Array) -> float:
-    """The least w_s (eq. 3.10) of one action's backward particles. `sources [L, 2]` gets each lane's worst risk and cell."""
+    """The least w_s (eq. 3.10) of one action's backward particles.
+
+    `sources [L, 2]` gets each lane's worst risk and cell.
+    """
     # An action that leaves the car unable to stop short of the other lanes must take it through them.
     weight, horizon = 1.0, around.horizon
     end = around.s + travelled(around.speed, acceleration, horizon, around.top_speed)
@@ -176,11 +179,14 @@ class BidirectionalPlanner(LanePlanner):
         np.cumsum(self.hidden(observation), axis=1, out=self._hidden[:, 1:])
         return Surroundings(
             self._spans, self._hidden, self.cars(observation), self._contested, self.locate(observation), speed,
-            float(self.mission.speed), float(options.horizon), float(options.max_speed), max(self._stood / options.patience - 1, 0.0) / 2,
+            float(self.mission.speed), float(options.horizon), float(options.max_speed),
+            max(self._stood / options.patience - 1, 0.0) / 2,
         )  # fmt: skip
 
     def place_to_wait(self, observation: Observation) -> float | None:
-        """For another planner: the s that the car's centre must not pass, or None if it may cross or can no longer stop."""
+        """For another planner: the s that the car's centre must not pass, or None if it may cross or can no longer
+        stop.
+        """
         around, vehicle = self._surroundings(observation), self.mission.vehicle
         room = self._contested[0] - around.s
         around = around._replace(spans=self._spans[: int((self._contested[1] + vehicle.length) / CELL)])

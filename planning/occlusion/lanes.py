@@ -1,4 +1,4 @@
-"""The other lanes near the ego's route as rows of cells: which are hidden, which hold a car, and where they conflict."""
+"""The other lanes near the ego's route as rows of cells: which are hidden, occupied or in conflict."""
 
 import math
 from functools import lru_cache
@@ -101,7 +101,7 @@ def cars_on_lanes(cells: LaneCells, footprints: Array, velocity: Array) -> Array
 
 @njit(cache=True)
 def conflict_spans(cells: LaneCells, margin: float) -> Array:
-    """`[E, L, 2]`: for each of the ego's cells, the first and last cell of each lane where a car would touch it, or -1."""
+    """`[E, L, 2]`: for each ego cell, the first and last cell of each lane where a car would touch it, or -1."""
     spans = np.full((len(cells.own), len(cells.others), 2), -1)
     for own, (x, y, cos, sin) in enumerate(cells.own):
         for lane, line in enumerate(cells.others):
@@ -120,7 +120,7 @@ def conflicts(mission: Mission, margin: float) -> Array:
 
 
 def contested_stretch(spans: Array) -> tuple[float, float]:
-    """From the last place where the ego can stand clear of every other lane, to where only lanes that join it remain."""
+    """From the last place where the ego stands clear of other lanes, to where only lanes that join it remain."""
     meets = spans[..., 0] >= 0
     crossing = np.flatnonzero(meets[:, ~meets[-1]].any(axis=1))
     first = (meets.any(axis=1).argmax() - 0.7) * CELL if meets.any() else np.inf

@@ -34,9 +34,7 @@ class SetBasedOptions:
 
 
 @njit(cache=True)
-def way_is_clear(
-    spans: Array, hidden: Array, cars: Array, s: float, speed: float, limits: tuple[float, float, float, float, float]
-) -> bool:
+def way_is_clear(spans: Array, hidden: Array, cars: Array, s: float, speed: float, limits: Array) -> bool:
     """Whether driving on meets nothing that any car, observed or hidden, could occupy."""
     acceleration, top_speed, other_speed, other_acceleration, horizon = limits
     for time in np.arange(_STEP, horizon, _STEP):
@@ -80,7 +78,7 @@ class SetBasedPlanner(LanePlanner):
         self._hidden = self.hidden(observation)
         is_committed = speed**2 > 2 * vehicle.max_braking * (room + 0.3)
         if is_committed or way_is_clear(
-            self._spans, self._hidden, self.cars(observation), self.s, speed, tuple(map(float, limits))
+            self._spans, self._hidden, self.cars(observation), self.s, speed, np.array(limits, dtype=float)
         ):
             return Command(onward, 0.0)
         stoppable = np.sqrt(2 * options.braking * max(room - speed * mission.period, 0))

@@ -63,7 +63,10 @@ def rollout(state: Array, controls: Array, wheelbase: float) -> tuple[Array, Arr
 
 @njit(cache=True)
 def _contacts(vehicle: Vehicle, state: Array, ax: float, ay: float, bx: float, by: float, contacts: Array) -> float:
-    """The gap from the car to one edge. `contacts [2, 4]` gets the two nearest points' gaps and slopes by x, y and yaw."""
+    """The gap from the car to one edge.
+
+    `contacts [2, 4]` gets the two nearest points' gaps and slopes by x, y and yaw.
+    """
     cos, sin, half_length, half_width = math.cos(state[2]), math.sin(state[2]), vehicle.length / 2, vehicle.width / 2
     # The edge's ends in the frame of the rear axle.
     au, av = cos * (ax - state[0]) + sin * (ay - state[1]), cos * (ay - state[1]) - sin * (ax - state[0])

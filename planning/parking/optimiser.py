@@ -44,7 +44,8 @@ class Optimiser(Planner):
         self.search_seconds: list[float] = []
 
     def _entry_moves(self) -> tuple[Array, Array] | None:
-        """Where an aisle passes square to the bay: a pose on it, and the moves that pull past and reverse in from there.
+        """Where an aisle passes square to the bay: a pose on it, and the moves that pull past and reverse in from
+        there.
 
         Always entering the same way makes the optimiser a teacher that imitation can follow.
         """
@@ -64,7 +65,7 @@ class Optimiser(Planner):
                 [0, radius - abs(offset)],
             ]
         )
-        pose = tuple(self._goal)
+        pose = (self._goal[0], self._goal[1], self._goal[2])
         for curvature, length in moves[::-1]:
             pose = along_arc(*pose, curvature, -length)
         return np.array(pose), moves

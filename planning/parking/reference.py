@@ -83,7 +83,10 @@ def check_clear(rear: Array, vehicle: Vehicle, solids: shapely.Geometry, reason:
 def search_moves(
     start: Array, goal: Array, vehicle: Vehicle, edges: Array, bounds: Array, attempts: int = len(_ATTEMPTS)
 ) -> Array | None:
-    """Moves between two rear-axle poses. The search grows first from the tighter end, which is the harder one to hit."""
+    """Moves between two rear-axle poses.
+
+    The search grows first from the tighter end, which is the harder one to hit.
+    """
     room = [clearance(vehicle, edges, *pose[:3]) for pose in (start, goal)]
     ways = [room[1] <= room[0], room[1] > room[0]][: 1 + (attempts == len(_ATTEMPTS))]
     for (margin, lock, move, expansions), backwards in product(_ATTEMPTS[:attempts], ways):

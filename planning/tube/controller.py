@@ -151,12 +151,12 @@ class TubeController:
             - _extent(bodies[1:, None], normals)
         )
         swing = normals[:, 1] * np.cos(states[1:, 2:3]) - normals[:, 0] * np.sin(states[1:, 2:3])
-        directions = np.zeros((len(room), _PLANES, 2, 4))
+        directions: Array = np.zeros((len(room), _PLANES, 2, 4))
         directions[:, : len(normals), :, :2] = normals[:, None]
         directions[:, : len(normals), :, 2] = swing[..., None] * (
             vehicle.rear_to_centre + np.array([-0.5, 0.5]) * vehicle.length
         )
-        limits = np.full(directions.shape[:3], _UNBOUNDED)
+        limits: Array = np.full(directions.shape[:3], _UNBOUNDED)
         limits[:, : len(normals)] = room[..., None]
         limits -= support(self._tube, directions)
         # Braking does not move a car away from the road's edge, so a tube that is over it need only get no worse.

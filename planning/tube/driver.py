@@ -29,7 +29,10 @@ class TubeOptions:
 
 
 class TubeDriver(Planner):
-    """Unless it is `robust`, this is the method `nominal`. `control_seconds` are the control steps' wall-clock times."""
+    """Unless it is `robust`, this is the method `nominal`.
+
+    `control_seconds` are the control steps' wall-clock times.
+    """
 
     def __init__(
         self, mission: Mission, rng: np.random.Generator, options: TubeOptions | None = None, robust: bool = True

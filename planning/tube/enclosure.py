@@ -93,7 +93,7 @@ def enclose(obstacles: Obstacles, times: Array, options: EnclosureOptions) -> Ar
 def two_stage(
     obstacles: Obstacles, braking: Array, times: Array, lanes: Sequence[Route], options: EnclosureOptions
 ) -> Array:
-    """Occupied rectangles `[T, K, 5]`: the enclosure at first, then a point prediction that keeps up any `braking [K]`."""
+    """Rectangles `[T, K, 5]`: the enclosure at first, then a point prediction that keeps up any `braking [K]`."""
     early = times <= options.short_term + 1e-9
     points, speed = predict(obstacles, times[~early], lanes, PredictionOptions())[0], np.hypot(*obstacles.velocity.T)
     moving = np.minimum(times[~early, None], speed / braking.clip(1e-9))

@@ -203,7 +203,10 @@ def candidate(scene: Scene, along: Array, duration: float, target: float, rows: 
 
 @njit(cache=True)
 def rank(scene: Scene, durations: Array, speeds: Array, offsets: Array) -> Array:
-    """Rows of cost, longitudinal duration, speed, lateral duration and offset, cheapest first. Emergency stops are among them."""
+    """Rows of cost, longitudinal duration, speed, lateral duration and offset, cheapest first.
+
+    Emergency stops are among them.
+    """
     table, count = np.empty(((len(durations) * len(speeds) + 1) * len(offsets), 5)), 0
     rows = np.empty((len(scene.wanted), 12))
     for index in range(len(durations) * len(speeds) + 1):

@@ -51,7 +51,10 @@ def _speed_limits(table: Array, cornering: float) -> Array:
 
 
 class FrenetPlanner:
-    """`path [T, 12]` is the present trajectory, made at `planned_at`. Each starts on the one before, for a smooth reference."""
+    """`path [T, 12]` is the present trajectory, made at `planned_at`.
+
+    Each starts on the one before, for a smooth reference.
+    """
 
     def __init__(self, mission: Mission, options: FrenetOptions) -> None:
         self._mission, self._options = mission, options
@@ -138,7 +141,8 @@ class FrenetPlanner:
         shapes = np.concatenate([occupancy[..., :4], np.cos(occupancy[..., 4:]), np.sin(occupancy[..., 4:])], axis=-1)
         return frenet.Scene(
             mission.vehicle, mission.route.table, mission.road.depth_map, shapes, start, PERIOD,
-            self._wanted_speeds(time, start[0], start[1]), float(self._aim[2] if self._aim else 0.0), self._aim_from(time),
+            self._wanted_speeds(time, start[0], start[1]), float(self._aim[2] if self._aim else 0.0),
+            self._aim_from(time),
             (options.clearance + tube[0], options.clearance + tube[1]), options.clearance / 2 + tube[1],
             float(options.max_acceleration), float(options.max_braking), float(options.max_lateral_acceleration),
             frenet.Weights(offset=1.0, speed=0.8) if self._aim else frenet.Weights(),

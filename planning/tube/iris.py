@@ -55,7 +55,9 @@ def _lowest(points: Array, nx: float, ny: float) -> float:
 
 @njit(cache=True)
 def _widest_gap(polygon: Array, held: Array) -> tuple[float, float, float]:
-    """The direction along which a polygon lies furthest beyond the points `held`, and that gap; negative if none parts them."""
+    """The direction along which a polygon lies furthest beyond the points `held`, and that gap; negative if none parts
+    them.
+    """
     best = (1.0, 0.0, -np.inf)
     for index in range(len(polygon) + len(held) + 2):
         if index < len(polygon):
@@ -107,7 +109,10 @@ def separating_planes(polygons: Array, ellipse: Array, held: Array) -> tuple[Arr
 
 @njit(cache=True)
 def _barrier(ellipse: Array, planes: Array, weight: float, system: Array) -> float:
-    """Minus the log of the area, times `weight`, plus a barrier on each plane. `system [5, 6]` gets Hessian and gradient."""
+    """Minus the log of the area, times `weight`, plus a barrier on each plane.
+
+    `system [5, 6]` gets Hessian and gradient.
+    """
     a, b, c, x, y = ellipse
     determinant = a * c - b * b
     if a <= 0 or determinant <= 0:
