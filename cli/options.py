@@ -38,6 +38,16 @@ def _lower_keys(value: Any) -> Any:
     return {key: item if key in ("paste", "options") else _lower_keys(item) for key, item in lowered.items()}
 
 
+def _unwrapped(value: Any) -> Any:
+    """jsonargparse turns a dataclass in a tuple within a tuple into its `class_path` and `init_args`."""
+    if isinstance(value, list):
+        return [_unwrapped(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    fields = value["init_args"] if value.keys() == {"class_path", "init_args"} else value
+    return {key: _unwrapped(item) for key, item in fields.items()}
+
+
 def take_configs(arguments: Sequence[str]) -> tuple[dict[Path, dict[str, Any]], list[str]]:
     """The contents of each `--config`, and the other arguments."""
     configs, rest, words = {}, [], iter(arguments)
@@ -107,7 +117,7 @@ class OptionParser:
             except (WideberthError, LookupError, TypeError, ValueError) as error:
                 raise WideberthError(f"{path}: {error}") from error
         parsed = self.parser.parse_args(self._spelt_out(rest), namespace=base)
-        record = plain(parsed.as_dict())
+        record = _unwrapped(plain(parsed.as_dict()))
         record.pop("config", None)
         return record
 

@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import is_dataclass
 from pathlib import Path
+from tokenize import TokenError
 from typing import Any
 
 import numpy as np
@@ -114,7 +115,7 @@ def expecting(place: object, what: str) -> Iterator[None]:
         yield
     except KeyError as error:
         raise WideberthError(f"{place} is not {what}: it lacks {error}.") from error
-    except (AttributeError, IndexError, OverflowError, TypeError, ValueError) as error:
+    except (AttributeError, IndexError, OverflowError, SyntaxError, TokenError, TypeError, ValueError) as error:
         raise WideberthError(f"{place} is not {what}: {error}.") from error
 
 

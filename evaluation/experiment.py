@@ -115,7 +115,7 @@ class Experiment(ABC, Generic[Options]):
         self.methods = choose_methods(options.methods, [*self.built_in, *options.planners])
         for name in self.methods:
             if name in options.planners:
-                planner_class(options.planners[name].class_path)
+                planner_class(options.planners[name].source)
 
     @abstractmethod
     def play(self, job: Job, watchers: Sequence[Watcher] = ()) -> Episode:
@@ -131,7 +131,7 @@ class Experiment(ABC, Generic[Options]):
     ) -> Episode:
         """`built_in(mission, rng)` makes the planner, unless the method is one of the user's."""
         if custom := self.options.planners.get(job.method):
-            built_in = partial(planner_class(custom.class_path), **custom.options)
+            built_in = partial(planner_class(custom.source), **custom.options)
         make = partial(built_in, scenario.mission, stream(job.seed, job.scenario, "planner"))
         return run_episode(scenario, perception, make, watchers)
 

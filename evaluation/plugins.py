@@ -16,11 +16,11 @@ class CustomPlanner:
     """Your own planner.
 
     Args:
-        class_path: package.module.Class, or path/to/file.py:Class.
+        source: package.module.Class, or path/to/file.py:Class.
         options: Keyword arguments for the class, after the mission and the random generator.
     """
 
-    class_path: str
+    source: str
     options: dict[str, Any] = field(default_factory=dict)
 
 
@@ -34,14 +34,14 @@ def _import_file(path: Path) -> Any:
 
 
 @cache
-def planner_class(class_path: str) -> Any:
-    source, _, name = class_path.rpartition(":" if ":" in class_path else ".")
+def planner_class(source: str) -> Any:
+    module, _, name = source.rpartition(":" if ":" in source else ".")
     try:
         # As with `python -m`, modules in the working folder can be named.
         if str(Path.cwd()) not in sys.path:
             sys.path.append(str(Path.cwd()))
-        found = getattr(_import_file(Path(source)) if source.endswith(".py") else importlib.import_module(source), name)
+        found = getattr(_import_file(Path(module)) if module.endswith(".py") else importlib.import_module(module), name)
     except Exception as error:
-        raise WideberthError(f"the planner {class_path} does not load: {type(error).__name__}: {error}") from error
-    require(callable(getattr(found, "act", None)), f"{class_path} is not a planner: it has no `act` method.")
+        raise WideberthError(f"the planner {source} does not load: {type(error).__name__}: {error}") from error
+    require(callable(getattr(found, "act", None)), f"{source} is not a planner: it has no `act` method.")
     return found

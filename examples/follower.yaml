@@ -1,7 +1,7 @@
 # wideberth eval rrt --config examples/follower.yaml
 planners:
   follower:
-    class_path: examples/follower.py:Follower
+    source: examples/follower.py:Follower
     options: {sigmas: 3.0}
 methods: follower,pu-rrt
 scenario: lane-change

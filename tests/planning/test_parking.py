@@ -1,0 +1,142 @@
+import numpy as np
+import pytest
+import shapely
+from scipy.optimize import approx_fprime
+
+from tests import reference
+from wideberth.core.cameras import BAY, Stitcher
+from wideberth.core.pedals import ACTIONS, nearest_actions
+from wideberth.core.road import edges_of
+from wideberth.core.vehicle import along_arc
+from wideberth.evaluation.episode import run_episode
+from wideberth.evaluation.lot_perception import LotPerception
+from wideberth.planning.parking import mpc
+from wideberth.planning.parking.bev_detector import detect_boxes
+from wideberth.planning.parking.icoil import Icoil, SwitchOptions, complexity
+from wideberth.planning.parking.optimiser import Optimiser
+from wideberth.planning.parking.reference import search_moves, to_legs
+from wideberth.planning.reeds_shepp import candidate_paths
+from wideberth.simulation.lot_views import SURROUND_CAMERAS, corrupt, photograph, raster
+from wideberth.simulation.parking_lot import VEHICLE, parking_scenario
+from wideberth.simulation.traffic import Traffic
+
+pytestmark = pytest.mark.xdist_group("parking")
+
+
+def end_of(pose, moves):
+    for curvature, length in moves:
+        pose = along_arc(*pose, curvature, length)
+    return np.array(pose)
+
+
+def test_every_reeds_shepp_path_arrives_and_no_random_drive_is_shorter(rng):
+    for _ in range(400):
+        start, moves = (
+            rng.uniform(-3, 3, 3),
+            np.column_stack([rng.choice([-0.5, 0, 0.5], 4), rng.uniform(-2.5, 2.5, 4)]),
+        )
+        goal = end_of(start, moves)
+        paths = candidate_paths(start, goal, 0.5)
+        for path in paths:
+            np.testing.assert_allclose(np.sin((end_of(start, path) - goal) / 2), 0, atol=1e-6)
+        assert np.abs(paths[..., 1]).sum(axis=1).min() <= np.abs(moves[:, 1]).sum() + 1e-6
+
+
+def test_the_search_gets_into_a_concave_obstacle_without_touching_it():
+    garage = shapely.box(8, -6, 17, 0).difference(shapely.box(11, -5.6, 13.6, 1))
+    start, goal = np.array([0, 3, 0.0]), np.array([12.3, -4.2, np.pi / 2])
+    moves = search_moves(start, goal, VEHICLE, edges_of(garage), np.array([-10.0, -10, 30, 12]))
+    rows = np.vstack([leg.rows for leg in to_legs(start, moves, VEHICLE, edges_of(garage))])
+    np.testing.assert_allclose(rows[-1, :2], goal[:2], atol=1e-6)
+    assert not any(
+        reference.polygon(footprint).intersects(garage) for footprint in VEHICLE.footprints(VEHICLE.to_centre(rows))
+    )
+
+
+def test_the_rollouts_jacobians(rng):
+    state, controls = np.array([1, 2, 0.5, 1.2, 0.1]), rng.uniform(-0.3, 0.3, 2 * mpc.STEPS)
+    numeric = approx_fprime(controls, lambda z: mpc.rollout(state, z.reshape(-1, 2), 2.7)[0].ravel(), 1e-7)
+    np.testing.assert_allclose(
+        mpc.rollout(state, controls.reshape(-1, 2), 2.7)[1].reshape(numeric.shape), numeric, atol=2e-3
+    )
+
+
+def test_the_mpc_stops_for_a_wall_that_its_reference_runs_through():
+    wanted = np.column_stack([mpc.TIMES[1:], np.zeros((mpc.STEPS, 2)), np.ones(mpc.STEPS), np.zeros(mpc.STEPS)])
+    task = mpc.Task(
+        VEHICLE, np.array([0, 0, 0, 1.0, 0]), wanted, 1.0, np.array([[[4.8, -9], [4.8, 9]]]), np.zeros((1, 2)), 0.2
+    )
+    assert mpc.ParkingMpc().solve(task)[-1, 0] + 3.65 == pytest.approx(4.6, abs=0.03)
+
+
+def near_the_bay(rng):
+    scenario = parking_scenario("easy", rng)
+    scenario.plant.state = np.array([scenario.mission.goal.pose[0] - 3, 3.2, 0.2, 0, 0])
+    return scenario
+
+
+@pytest.mark.parametrize("noise", [0, 0.1])
+def test_boxes_come_from_the_image(rng, noise):
+    scenario = near_the_bay(rng)
+    found, moving = detect_boxes(corrupt(raster(scenario), noise, rng))
+    into_world = shapely.affinity.translate(
+        shapely.affinity.rotate(shapely.union_all([reference.polygon(box) for box in found]), 0.2, (0, 0), True),
+        *scenario.plant.state[:2],
+    )
+    truth = reference.polygon(scenario.traffic.footprints[0])
+    assert truth.buffer(-0.2).within(into_world)
+    assert (into_world & truth.buffer(0.6)).within(truth.buffer(0.35))
+    assert len(moving) == 0
+
+
+def test_stitched_cameras_show_the_same_ground_as_the_raster(rng):
+    scenario = near_the_bay(rng)
+    scenario.traffic = Traffic(np.zeros((0, 5)))
+    stitched, direct = (
+        Stitcher(SURROUND_CAMERAS)([photograph(scenario, camera) for camera in SURROUND_CAMERAS]),
+        raster(scenario),
+    )
+    bays = [np.abs(image.astype(int) - np.reshape(BAY, (3, 1, 1))).max(axis=0) < 60 for image in (stitched, direct)]
+    assert (bays[0] & bays[1]).sum() > 0.85 * (bays[0] | bays[1]).sum() > 100
+
+
+def test_each_action_is_its_own_nearest():
+    np.testing.assert_array_equal(nearest_actions(ACTIONS), np.arange(len(ACTIONS)))
+
+
+def drive(scenario, make):
+    rng = np.random.default_rng(0)
+    planner = make(scenario.mission, rng)
+    return run_episode(scenario, LotPerception("raster", False, rng), lambda: planner), planner
+
+
+@pytest.mark.parametrize(("where", "reason"), [("goal", "blocked"), ("start", "inside an obstacle")])
+def test_a_hopeless_task_ends_at_once_with_its_reason(rng, where, reason):
+    scenario = near_the_bay(rng)
+    pose = scenario.mission.goal.pose if where == "goal" else scenario.plant.state
+    scenario.traffic = Traffic(np.array([pose[0], pose[1], 4, 1.8, pose[2]]))
+    episode, _ = drive(scenario, Optimiser)
+    assert (episode.outcome, episode.figures["time"]) == ("no_plan", 0)
+    assert reason in episode.figures["error"]
+
+
+@pytest.mark.parametrize(("check", "outcomes"), [(True, ["goal"]), (False, ["collision", "off_road"])])
+def test_only_the_check_stops_a_policy_that_is_sure_and_wrong(rng, check, outcomes):
+    def reckless(image, state):
+        return (nearest_actions([[1, 0, 0.2, 0]])[0], 0.0 if state[0] > 15 else 4.0)
+
+    scenario = parking_scenario("easy", rng, distance=32)
+    assert drive(scenario, lambda *given: Icoil(*given, reckless, SwitchOptions(check=check)))[0].outcome in outcomes
+
+
+def test_the_guard_holds_each_mode_for_20_steps(rng):
+    entropies, scenario = iter(np.tile([0.0, 4.0], 500)), parking_scenario("easy", rng)
+    scenario.time_limit, brake = 9.0, nearest_actions([[0, 1, 0, 0]])[0]
+    _, planner = drive(
+        scenario,
+        lambda *given: Icoil(*given, lambda *_: (brake, next(entropies)), SwitchOptions(window=1, check=False)),
+    )
+    spells = np.diff(np.flatnonzero(np.diff([mode for mode, _ in planner.history])))
+    assert len(spells) > 1
+    assert spells.min() >= 20
+    assert complexity(np.array([3.0]), 3.0) == pytest.approx((mpc.STEPS * 3) ** 3.5)

@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+
+from wideberth.core.detections import Detections
+from wideberth.core.obstacles import Obstacles
+from wideberth.core.route import Route
+from wideberth.planning.prediction import PredictionOptions, predict
+from wideberth.planning.tracking import Tracker, TrackerOptions
+
+
+def seen(x, y, sigma=0.1, yaw=0.0):
+    return Detections.certain(
+        np.array([[x, y, 0, 4, 1.8, 1.5, yaw]]), ["Car"], np.diag([sigma, sigma, 1, 0.1, 0.1, 1, 0.02])[None] ** 2
+    )
+
+
+def test_it_learns_the_velocity_through_flipped_headings_and_forgets_in_time(rng):
+    tracker = Tracker(TrackerOptions())
+    for step in range(12):
+        tracker.update(seen(-10 * 0.2 * step + rng.normal(0, 0.1), 3, yaw=np.pi * (step % 2)), 0.2 * step)
+    np.testing.assert_allclose(tracker.obstacles(2.2).velocity, [[-10, 0]], atol=0.4)
+    tracker.update(seen(0, 0)[:0], 2.8)
+    assert tracker.obstacles(2.8).footprints[0, 0] == pytest.approx(-28, abs=0.5)
+    tracker.update(seen(0, 0)[:0], 3.6)
+    assert len(tracker.obstacles(3.6)) == 0
+
+
+def test_an_unsure_detection_counts_for_less():
+    shifts = []
+    for sigma in (0.1, 2.0):
+        tracker = Tracker(TrackerOptions())
+        for step in range(6):
+            tracker.update(seen(0.4 * (step == 5), 0, sigma if step == 5 else 0.1), 0.2 * step)
+        shifts.append(tracker.obstacles(1.0).footprints[0, 0])
+    assert shifts[0] > 0.2 > 0.02 > shifts[1]
+
+
+def test_a_prediction_follows_its_lane_and_grows_less_sure():
+    angle = np.linspace(-0.5, 2, 40)
+    lane = Route.through(20 * np.column_stack([np.sin(angle), 1 - np.cos(angle)]))
+    car = Obstacles.exact(np.array([[0, 0, 4, 2, 0.0]]), np.array([[10.0, 0]]))
+    footprints, covariance = predict(car, np.array([0, 1, 2.0]), [lane], PredictionOptions())
+    np.testing.assert_allclose(footprints[2, 0, [0, 1, 4]], [20 * np.sin(1), 20 * (1 - np.cos(1)), 1], atol=0.05)
+    assert (np.diff(covariance[:, 0, 0, 0] + covariance[:, 0, 1, 1]) > 0).all()
+    np.testing.assert_allclose(predict(car, np.array([2.0]), [], PredictionOptions())[0][0, 0, :2], [20, 0])
