@@ -1,0 +1,42 @@
+"""Timing, and the scans to time on."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from wideberth import read_cloud
+from wideberth.datasets.snow import SnowDataset, open_snow_scans
+
+
+def race(contenders: dict[str, Callable[[], object]], repeats: int = 7) -> None:
+    """Print each one's median time, and its ratio to the first's. They take turns, so that drift hits all alike."""
+    seconds: dict[str, list[float]] = {name: [] for name in contenders}
+    for _ in range(repeats + 1):
+        for name, work in contenders.items():
+            started = time.perf_counter()
+            work()
+            seconds[name].append(time.perf_counter() - started)
+    medians = {name: float(np.median(times[1:])) for name, times in seconds.items()}
+    first = next(iter(medians.values()))
+    for name, median in medians.items():
+        print(f"  {name:<52}{1000 * median:9.1f} ms {median / first:7.2f}x  (median of {repeats})", flush=True)
+
+
+def whole_scan(path: Path | None) -> np.ndarray:
+    if path:
+        return read_cloud(path)
+    scans = open_snow_scans(SnowDataset())
+    return scans.cloud(scans.names[0])
+
+
+def camera_view(cloud: np.ndarray) -> np.ndarray:
+    """The 81 degrees ahead that KITTI's camera sees."""
+    return cloud[np.abs(np.arctan2(cloud[:, 1], cloud[:, 0])) < np.radians(40.5)]
+
+
+def published_input(path: Path | None) -> np.ndarray:
+    """PointRCNN's input: 16,384 points of the camera's view."""
+    view = camera_view(whole_scan(path))
+    return view[np.random.default_rng(0).choice(len(view), 16384, replace=len(view) < 16384)]
