@@ -125,9 +125,7 @@ class Icoil(Planner):
         distances = np.hypot(*(observation.obstacles.footprints[:, :2] - state[:2]).T)
         self._window.append((self.imitator.entropy, complexity(distances, options.dangerous_distance)))
         uncertainty, cost = (sum(column) / len(self._window) for column in zip(*self._window, strict=True))
-        # Each veto lengthens the optimiser's turn, or a policy that is sure and wrong would keep undoing its work.
-        guard = options.guard * (1 if self._imitates else max(self._vetoes, 1))
-        imitates = self._imitates if self._since_switch < guard else uncertainty / cost <= options.threshold
+        imitates = self._imitates if self._since_switch < options.guard else uncertainty / cost <= options.threshold
         self._standing = self._standing + 1 if imitates and abs(state[SPEED]) < 0.05 else 0
         if imitates and options.check and (self._standing > _STALLED_STEPS or not self.is_safe(control, observation)):
             imitates, self._vetoes, self._since_switch = False, self._vetoes + 1, -1
