@@ -14,7 +14,8 @@ from ...core.errors import require
 from ...core.labels import Labels
 from ...core.mission import Observation
 from ...core.obstacles import Obstacles
-from ...core.vehicle import Command
+from ...core.polygons import footprint_gaps
+from ...core.vehicle import Command, Vehicle
 from ...datasets.frames import Split
 from ...datasets.sources import Dataset, open_frames
 from ...export.detector import calibration_of, load_detector
@@ -61,6 +62,12 @@ class _Problem:
     detections: Detections
 
 
+def _obstacles(found: Detections, min_score: float) -> Detections:
+    """A whole scan has returns from the sensor's own car, which the detector can take for another."""
+    gaps = footprint_gaps(Vehicle().footprint(np.zeros(5))[None], found.boxes[:, FOOTPRINT])[0]
+    return found[(found.scores >= min_score) & (gaps > 0)]
+
+
 def _standing(detections: Detections) -> Obstacles:
     covariance = np.zeros((len(detections), 7, 7))
     covariance[:, :5, :5] = footprint_covariance(detections.covariance)
@@ -86,7 +93,7 @@ class Replay(Experiment[ReplayOptions]):
         for index in progress(range(len(self.frames)), "Detecting"):
             frame = self.frames[index]
             found, goals = detector(frame.cloud), choose_goals(frame.labels, stream(options.seed, frame.name, "goals"))
-            self.problems[frame.name] = _Problem(frame.labels, goals, found[found.scores >= options.min_score])
+            self.problems[frame.name] = _Problem(frame.labels, goals, _obstacles(found, options.min_score))
 
     def play(self, job: Job, watchers: Sequence[Watcher] = ()) -> Episode:
         problem, tally = self.problems[job.scenario], Tally()

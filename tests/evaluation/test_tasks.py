@@ -29,7 +29,7 @@ def rates(found, outcome):
 def test_replay_on_real_frames(task, samples, detector_file):
     found, _ = task("replay", "--root", samples / "kitti", "--model", detector_file)
     collisions = rates(found, "collision")
-    assert rates(found, "goal")["pu-rrt"] >= 0.65  # A few plans turn on the last digits, which differ by CPU.
+    assert rates(found, "goal")["pu-rrt"] >= 0.7
     assert collisions["pu-rrt"] <= collisions["cl-rrt"]
     assert collisions["blind"] >= 0.3
 
