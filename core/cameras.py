@@ -56,7 +56,10 @@ class PinholeCamera:
 
 
 class Stitcher:
-    """Takes the world as flat, and each pixel from the camera that sees its place most squarely."""
+    """Takes the world as flat, and each pixel from the camera that sees its place most squarely.
+
+    `shares` holds the mask of each camera's pixels.
+    """
 
     def __init__(self, cameras: Sequence[PinholeCamera]) -> None:
         places = np.dstack([bev_places(), np.zeros((BEV_SIZE, BEV_SIZE))])
@@ -66,13 +69,14 @@ class Stitcher:
             ((pixels >= 0) & (pixels <= last)).all(axis=3), np.abs(pixels / last - 0.5)[..., 1], np.inf
         )
         self.seen = np.isfinite(off_centre.min(axis=0))
-        self._shares = [self.seen & (off_centre.argmin(axis=0) == index) for index in range(len(cameras))]
-        self._pixels = [own[share].T for own, share in zip(pixels, self._shares, strict=True)]
+        self.cameras = tuple(cameras)
+        self.shares = [self.seen & (off_centre.argmin(axis=0) == index) for index in range(len(cameras))]
+        self._pixels = [own[share].T for own, share in zip(pixels, self.shares, strict=True)]
 
     def __call__(self, images: Sequence[Array]) -> Array:
         """From one RGB image `[height, width, 3]` for each camera. What none sees is black."""
         stitched = np.zeros((3, BEV_SIZE, BEV_SIZE), dtype=np.uint8)
-        for image, share, pixels in zip(images, self._shares, self._pixels, strict=True):
+        for image, share, pixels in zip(images, self.shares, self._pixels, strict=True):
             for channel in range(3):
                 stitched[channel, share] = map_coordinates(image[..., channel], pixels, order=1)
         return stitched

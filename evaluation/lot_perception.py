@@ -20,7 +20,7 @@ _BOX_NOISE, _MISSED_SHARE = np.array([0.1, 0.1, 0, 0, np.radians(3)]), 0.05
 
 
 @cache
-def _stitcher() -> Stitcher:
+def _surround_stitcher() -> Stitcher:
     return Stitcher(SURROUND_CAMERAS)
 
 
@@ -29,7 +29,7 @@ class LotPerception(Perception):
 
     def __init__(self, imaging: Imaging, noisy: bool, rng: np.random.Generator) -> None:
         super().__init__()
-        self._is_stitched, self._noisy, self._rng = imaging == "cameras", noisy, rng
+        self._stitcher, self._noisy, self._rng = _surround_stitcher() if imaging == "cameras" else None, noisy, rng
         self._memory = ObstacleMemory()
 
     def _disturbed(self, boxes: Array) -> Array:
@@ -37,14 +37,14 @@ class LotPerception(Perception):
 
     def observe(self, scenario: Scenario) -> Observation:
         image = (
-            _stitcher()([photograph(scenario, camera) for camera in SURROUND_CAMERAS])
-            if self._is_stitched
+            self._stitcher([photograph(scenario, camera) for camera in SURROUND_CAMERAS])
+            if self._stitcher
             else raster(scenario)
         )
         image, state = corrupt(image, CORRUPTED_SHARE, self._rng) if self._noisy else image, scenario.plant.state.copy()
         with self.clock("detect"):
             standing, moving = (
-                self._disturbed(boxes) if self._noisy else boxes for boxes in detect_boxes(image, self._is_stitched)
+                self._disturbed(boxes) if self._noisy else boxes for boxes in detect_boxes(image, bool(self._stitcher), self._stitcher)
             )
             obstacles = self._memory.update(standing, moving, state, scenario.time)
         return Observation(scenario.time, state, obstacles, image=image)

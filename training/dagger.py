@@ -13,7 +13,7 @@ from ..datasets.demonstrations import Demonstration, write_demonstration
 from ..evaluation.episode import run_episode, stream
 from ..evaluation.lot_perception import LotPerception
 from ..evaluation.models import shared_parking_policy
-from ..planning.interface import Planner
+from ..planning.interface import NoPlan, Planner
 from ..planning.parking.icoil import Imitator
 from ..planning.parking.optimiser import Optimiser
 from ..simulation.parking_lot import parking_scenario
@@ -46,6 +46,8 @@ class _Teacher(Planner):
             self._pupil_drives = self._lesson.pupil is not None and self.rng.random() < self._lesson.pupil_share
             self._wobble = self.rng.normal(0, 0.15) * (self.rng.random() < 0.4)
         self._optimiser.act(observation)
+        if self._optimiser.is_free_form:
+            raise NoPlan("what the teacher does from here depends on its plan, which the pupil cannot see")
         self.steps.append((observation.image, self._imitator.look(observation), self._optimiser.intent))
         if self._pupil_drives:
             return self._imitator.act(observation)
@@ -66,4 +68,4 @@ def collect(lesson: Lesson) -> str:
     episode = run_episode(scenario, LotPerception("raster", noisy=False, rng=rng), lambda: teacher)
     if teacher.steps:
         write_demonstration(lesson.path, Demonstration(*map(np.array, zip(*teacher.steps, strict=True))))
-    return episode.outcome
+    return "cut short" if episode.outcome == "no_plan" else episode.outcome

@@ -7,7 +7,7 @@ from numba import njit
 from scipy import ndimage
 
 from ...core.boxes import FOOTPRINT, Array, rotate, wrap_angle
-from ...core.cameras import BEV_CELL, BEV_SIZE, bev_places
+from ...core.cameras import BEV_CELL, BEV_SIZE, Stitcher, bev_places
 from ...core.detections import Detections
 from ...core.obstacles import Obstacles
 from ..tracking import Tracker, TrackerOptions
@@ -36,16 +36,29 @@ def _mask(image: Array, channel: int) -> Array:
 
 
 @njit(cache=True)
-def _nearest_along_rays(mask: Array) -> Array:
-    """Inverse perspective mapping smears what is tall away from the car. Only its near edge is where it seems."""
-    edge, middle = np.zeros_like(mask), (BEV_SIZE - 1) / 2
+def _first_hits(mask: Array, x: float, y: float) -> Array:
+    """The pixels of the mask that rays from a place in the car's frame meet first."""
+    hits, middle = np.zeros_like(mask), (BEV_SIZE - 1) / 2
     for angle in np.linspace(0, 2 * np.pi, 720):
-        for step in np.arange(3.0, middle, 0.5):
-            i, j = round(middle + step * math.cos(angle)), round(middle + step * math.sin(angle))
-            if mask[i, j]:
-                edge[i, j] = True
+        for step in np.arange(0, BEV_SIZE, 0.5):
+            i = round(middle - x / BEV_CELL + step * math.cos(angle))
+            j = round(middle - y / BEV_CELL + step * math.sin(angle))
+            if min(i, j) < 0 or max(i, j) >= BEV_SIZE:
                 break
-    return edge
+            if mask[i, j]:
+                hits[i, j] = True
+                break
+    return hits
+
+
+def _feet(mask: Array, stitcher: Stitcher | None) -> Array:
+    """Inverse perspective mapping smears what is tall away from its camera. Only the near edge is where it seems."""
+    if stitcher is None:
+        return _first_hits(mask, 0.0, 0.0)
+    feet = np.zeros_like(mask)
+    for camera, share in zip(stitcher.cameras, stitcher.shares, strict=True):
+        feet |= _first_hits(mask, *camera.position[:2]) & share
+    return feet
 
 
 @njit(cache=True, fastmath=True)
@@ -73,12 +86,15 @@ def smallest_rectangle(points: Array) -> Array:
     return best
 
 
-def detect_boxes(image: Array, smeared: bool = False) -> tuple[Array, Array]:
-    """Footprints `[K, 5]` in the car's frame: of what stands, and of what moves. `smeared` is for stitched cameras."""
+def detect_boxes(image: Array, smeared: bool = False, stitcher: Stitcher | None = None) -> tuple[Array, Array]:
+    """Footprints `[K, 5]` in the car's frame: of what stands, and of what moves.
+
+    `smeared` is for stitched cameras. Without their `stitcher`, they are taken to be above the car's centre.
+    """
     found = []
     for channel in (2, 0):
         mask = _mask(image, channel)
-        mask = _nearest_along_rays(mask) if smeared else mask
+        mask = _feet(mask, stitcher) if smeared else mask
         labels, _ = ndimage.label(mask, np.ones((3, 3)))
         footprints = []
         for label, window in enumerate(ndimage.find_objects(labels), start=1):

@@ -16,7 +16,8 @@ from ..hybrid_astar import clearance
 from ..interface import NoPlan, Planner, Sketch
 from . import mpc
 from .movers import first_to_wait_before, is_moving
-from .reference import Leg, check_clear, search_moves, to_legs
+from .reference import Leg, check_clear, driven, search_moves, to_legs
+from .smoothing import smooth_approach
 
 _ENTRY_LOCK, _ENTRY_STRAIGHT, _LEAD_IN = 0.87, 0.5, 5.0
 _OFF_PATH, _ARRIVED, _AT_REST = 1.0, 0.01, 0.02
@@ -30,7 +31,10 @@ def outline_edges(footprints: Array) -> Array:
 
 
 class Optimiser(Planner):
-    """`intent` is the control (throttle, brake, steer, reverse) that its plan amounts to, for imitation to learn."""
+    """`intent` is the control (throttle, brake, steer, reverse) that its plan amounts to, for imitation to learn.
+
+    It `is_free_form` once it has left the usual way into the bay for whatever the search finds.
+    """
 
     def __init__(self, mission: Mission, rng: np.random.Generator) -> None:
         super().__init__(mission, rng)
@@ -39,7 +43,7 @@ class Optimiser(Planner):
         self._mpc, self._entry = mpc.ParkingMpc(), self._entry_moves()
         self._legs: list[Leg] = []
         self._s, self._planned_at, self._acted_at, self._moved_at = 0.0, -np.inf, -np.inf, 0.0
-        self._is_free_form = self._entry is None
+        self.is_free_form = self._entry is None
         self.intent = np.zeros(4)
         self.search_seconds: list[float] = []
 
@@ -91,14 +95,17 @@ class Optimiser(Planner):
         is_turned = abs(wrap_angle(rear[2] - pose[2])) > 0.5
         if off < 1.6 * _OFF_PATH and (rear[SPEED] < -_AT_REST or is_turned or along < _ENTRY_STRAIGHT / 2):
             return [reversal]
-        remaining = self.mission.route.project(pose)[0] - self.mission.route.project(rear)[0]
-        if remaining < 3:
-            lined_up = to_legs(
-                pose - 4 * np.array([np.cos(pose[2]), np.sin(pose[2]), 0]), np.vstack([[0, 4], moves]), vehicle, edges
-            )
-            return lined_up if lined_up[0].nearest(rear)[1] < 1.6 * _OFF_PATH else []
-        way = self._search(rear, pose, edges, attempts=2)
-        return [] if way is None else to_legs(rear, np.vstack([way, moves]), vehicle, edges)
+        rough = rear[None]
+        if self.mission.route.project(pose)[0] - self.mission.route.project(rear)[0] > 3:
+            way = self._search(rear, pose, edges, attempts=2)
+            rough = rough if way is None else driven(rear, way, vehicle)
+        way = smooth_approach(rough, pose, moves[0, 1], vehicle, edges)
+        if way is not None:
+            (approach,) = to_legs(rear, way, vehicle, edges)
+            is_clear = min(clearance(vehicle, edges, *row[:3]) for row in approach.rows[::8]) > 0.05
+            if is_clear and reversal.nearest(approach.rows[-1])[1] < 1.6 * _OFF_PATH:
+                return [approach, reversal]
+        return []
 
     def _plan(self, observation: Observation, rear: Array, standing: Obstacles, edges: Array) -> None:
         vehicle, road = self.mission.vehicle, self.mission.road
@@ -112,13 +119,13 @@ class Optimiser(Planner):
             solids if self._sees_goal(rear) else road.buildings,
             "the goal is blocked by an obstacle",
         )
-        legs = [] if self._is_free_form else self._usual_way(rear, edges)
+        legs = [] if self.is_free_form else self._usual_way(rear, edges)
         if not legs:
             moves = self._search(rear, self._goal, edges, attempts=4)
             if moves is None and not self._legs:
                 raise NoPlan("no path to the goal was found")
             legs = self._legs if moves is None else to_legs(rear, moves, vehicle, edges)
-            self._is_free_form = True
+            self.is_free_form = True
         self._legs, self._planned_at = legs, observation.time
         self._s = legs[0].nearest(rear)[0] if legs else 0.0
 
@@ -127,16 +134,16 @@ class Optimiser(Planner):
         if abs(rear[SPEED]) > _AT_REST or is_resumed:
             self._moved_at = now
         if is_resumed:
-            self._is_free_form = self._entry is None
+            self.is_free_form = self._entry is None
             return True
-        if not self._legs or now - self._moved_at > _PATIENCE + 3 * self._is_free_form:
-            self._is_free_form, self._moved_at = True, now
+        if not self._legs or now - self._moved_at > _PATIENCE + 3 * self.is_free_form:
+            self.is_free_form, self._moved_at = True, now
             return True
-        if not self._is_free_form and self._legs[0].gear * rear[SPEED] < -0.1:
+        if not self.is_free_form and self._legs[0].gear * rear[SPEED] < -0.1:
             return True
         if now - self._planned_at < _REPLAN:
             return False
-        if not self._is_free_form or self._legs[0].nearest(rear, self._s, 2)[1] > _OFF_PATH:
+        if not self.is_free_form or self._legs[0].nearest(rear, self._s, 2)[1] > _OFF_PATH:
             return True
         ahead = self._legs[0].rows[self._legs[0].rows[:, 4] > self._s][::10]
         return len(observation.obstacles) > 0 and any(
@@ -155,7 +162,7 @@ class Optimiser(Planner):
             if (row := first_to_wait_before(vehicle.footprints(vehicle.to_centre(ahead)), times, movers)) is not None:
                 end, self._moved_at = min(end, s + distances[max(row - 1, 0)]), np.inf
         # Turn the wheels before setting off.
-        if speed < _AT_REST and s < 0.02 and abs(rear[STEER] - rows[0, 3]) > (0.03 if self._is_free_form else 0.4):
+        if self.is_free_form and speed < _AT_REST and s < 0.02 and abs(rear[STEER] - rows[0, 3]) > 0.03:
             end = s
         reference = np.empty((mpc.STEPS, 5))
         for step, period in enumerate(mpc.PERIODS):
@@ -190,8 +197,10 @@ class Optimiser(Planner):
         self._acted_at = observation.time
         if self._legs:
             self._s = self._legs[0].nearest(rear, self._s, 2)[0]
-            slack = _ARRIVED if self._is_free_form else 5 * _ARRIVED
-            if self._s > self._legs[0].rows[-1, 4] - slack and abs(rear[SPEED]) < _AT_REST:
+            left = self._legs[0].rows[-1, 4] - self._s
+            # The usual way changes gear at a place, not after a pause, which a policy with no memory could not end.
+            turns_back = not self.is_free_form and len(self._legs) > 1 and left < _ENTRY_STRAIGHT / 2
+            if turns_back or (left < _ARRIVED * (1 if self.is_free_form else 5) and abs(rear[SPEED]) < _AT_REST):
                 self._legs, self._s, self._moved_at = self._legs[1:], 0.0, observation.time
         if not self._legs:
             self.intent = to_control(0.0, rear[STEER], vehicle)

@@ -36,7 +36,8 @@ class Leg:
 
 
 @njit(cache=True)
-def _driven(start: Array, moves: Array, vehicle: Vehicle) -> Array:
+def driven(start: Array, moves: Array, vehicle: Vehicle) -> Array:
+    """A `Leg`'s rows, with no speeds."""
     counts = np.ceil(np.abs(moves[:, 1]) / _SPACING).astype(np.int64)
     rows, row = np.zeros((counts.sum() + 1, 6)), 0
     rows[0, :3] = start[:3]
@@ -68,7 +69,7 @@ def _speeds(rows: Array, top: float, vehicle: Vehicle, edges: Array) -> Array:
 def to_legs(start: Array, moves: Array, vehicle: Vehicle, edges: Array) -> list[Leg]:
     legs = []
     for gear, own in groupby(moves, key=lambda move: np.sign(move[1])):
-        rows = _driven(start, np.array(list(own)), vehicle)
+        rows = driven(start, np.array(list(own)), vehicle)
         rows[:, 5] = _speeds(rows, vehicle.max_speed if gear > 0 else vehicle.max_reverse_speed, vehicle, edges)
         legs.append(Leg(rows, float(gear)))
         start = rows[-1]
