@@ -21,14 +21,15 @@ class DeSnowSchedule:
     Args:
         epochs: Passes of scans_per_epoch scans.
         learning_rate: The peak of Adam's one-cycle schedule.
-        alpha: The weight of the clean image's sparsity against the residual's (eq. 4.7).
+        alpha: The weight of the clean image's sparsity against the residual's (eq. 4.7). From about 0.95
+            the clean image goes flat.
         crops: Pieces that are cut from each training scan's image.
         crop_size: Their rows and columns.
     """
 
     epochs: int = 10
     learning_rate: float = 5e-3
-    alpha: float = 1 - 2**-5.5
+    alpha: float = 0.88
     crops: int = 8
     crop_size: tuple[int, int] = (32, 128)
 

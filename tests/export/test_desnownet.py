@@ -8,6 +8,7 @@ from wideberth import load_snow_remover
 from wideberth.datasets.snow import SnowDataset, distinct_rows, open_snow_scans
 from wideberth.export.desnownet import build_filter
 from wideberth.export.weights import read_weights
+from wideberth.models.desnownet.rule import TERMS
 from wideberth.simulation.sensors import SENSORS
 
 
@@ -50,10 +51,19 @@ def test_no_tensor_is_made_on_the_default_device(snowy):
         assert model(cloud)["snow"].any()
 
 
+def test_the_shipped_network_moves_flakes_and_leaves_the_scene(snowy):
+    cloud, snow = snowy
+    with torch.no_grad():
+        rows, terms = build_filter(read_weights(None, "desnownet")).evidence(torch.from_numpy(cloud), None, None, False)
+    nearer, snow = terms[:, TERMS.index("log δd")].exp().numpy(), snow[rows]
+    assert np.median(nearer[snow]) > 0.2
+    assert np.quantile(nearer[~snow], 0.75) < 0.07
+
+
 def test_real_snow_goes_and_clear_scans_stay(tmp_path, samples, run):
     run("eval", "desnow", "--data", "wads", "--root", samples / "wads-extra", "--out", tmp_path / "a")
     found = writers.metrics(tmp_path / "a")["methods"]
-    assert found["desnownet"]["iou"] > found["gated-dror"]["iou"] > 0.8
+    assert found["desnownet"]["iou"] > 0.85 > found["gated-dror"]["iou"] > 0.8
     run(
         "eval",
         "desnow",

@@ -10,7 +10,7 @@ from wideberth.models.desnownet.range_image import estimate_beams, estimate_grou
 from wideberth.simulation.sensors import SENSORS
 
 
-@pytest.mark.parametrize(("number", "sensor"), enumerate(["hdl-64e", "pandar64", "vlp-32c"]))
+@pytest.mark.parametrize(("number", "sensor"), list(enumerate(["hdl-64e", "pandar64", "vlp-32c"])))
 def test_beams_and_ground_are_found_and_filling_leaves_points_alone(number, sensor):
     points = to_spherical(torch.from_numpy(open_snow_scans(SnowDataset()).cloud(f"train_{number:06d}")))
     beams = estimate_beams(points)
