@@ -25,7 +25,7 @@ class PredictionOptions:
         wander: That of its speed sideways within a lane.
     """
 
-    acceleration: float = 0.4
+    acceleration: float = 0.25
     swerve: float = 0.3
     wander: float = 0.05
 
@@ -52,6 +52,18 @@ def _lane_fit(table: Array, footprint: Array, velocity: Array) -> tuple[float, f
     return abs(d) + 4 * turned + 0.25 * abs(pose_at(table, s + 15)[2] - heading), s, d
 
 
+@njit(cache=True)
+def _bend_variance(table: Array, s: Array, variance: Array) -> Array:
+    """An ellipse is straight, so it needs this much width to hold where a lane that bends is, 2σ along either way."""
+    widths = np.zeros(len(s))
+    for row in range(len(s)):
+        x, y, yaw = pose_at(table, s[row])
+        for sign in (-2, 2):
+            far_x, far_y, _ = pose_at(table, s[row] + sign * math.sqrt(variance[row]))
+            widths[row] = max(widths[row], abs(math.cos(yaw) * (far_y - y) - math.sin(yaw) * (far_x - x)) / 2)
+    return widths**2
+
+
 def predict(
     obstacles: Obstacles, times: Array, lanes: Sequence[Route], options: PredictionOptions
 ) -> tuple[Array, Array]:
@@ -61,7 +73,7 @@ def predict(
     footprints[..., :2] += times[:, None, None] * obstacles.velocity
     axis = obstacles.footprints[:, 4].copy()
     in_lane = np.zeros(len(obstacles), dtype=bool)
-    turn = np.zeros(footprints.shape[:2])
+    turn, followed = np.zeros(footprints.shape[:2]), []
     for k, (footprint, velocity) in enumerate(zip(obstacles.footprints, obstacles.velocity, strict=True)):
         fits = [_lane_fit(lane.table, footprint, velocity) for lane in lanes]
         if fits and min(fits)[0] < np.inf:
@@ -69,6 +81,7 @@ def predict(
             in_lane[k], axis[k] = True, pose_at(table, s)[2]
             along = max(math.cos(axis[k]) * velocity[0] + math.sin(axis[k]) * velocity[1], 0.0)
             poses = poses_at(table, s + along * times, np.full(len(times), d))
+            followed.append((k, table, s + along * times))
             footprints[:, k, :2], turn[:, k] = poses[:, :2], poses[:, 2] - axis[k]
             # A moving car lines up with its lane.
             footprints[:, k, 4] += turn[:, k] + wrap_angle(axis[k] - footprint[4], np.pi) * (
@@ -84,4 +97,6 @@ def predict(
     restless = np.where(in_lane | (speed > _STANDING), 1.0, 0.2) * times[:, None] ** 2 / 2
     covariance[..., 0, 0] += (options.acceleration * restless) ** 2
     covariance[..., 1, 1] += np.where(in_lane, options.wander * times[:, None], options.swerve * restless) ** 2
+    for k, table, places in followed:
+        covariance[:, k, 1, 1] += _bend_variance(table, places, covariance[:, k, 0, 0].copy())
     return footprints, rotate_covariance(covariance, axis + turn)

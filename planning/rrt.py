@@ -22,7 +22,7 @@ RiskModel = Literal["perceived", "constant", "none"]
 
 RISK_MODELS: dict[str, RiskModel] = {"pu-rrt": "perceived", "cc-rrt": "constant", "cl-rrt": "none"}
 
-_GOAL_MARGIN, _ROOM_TO_MERGE = 0.15, 6.5
+_GOAL_MARGIN, _ROOM_TO_MERGE = 0.15, 5.5
 _SKETCHED_BRANCHES = 250
 
 
@@ -124,29 +124,32 @@ class RrtPlanner(Planner):
         covariance[..., [0, 1], [0, 1]] = self.options.constant_sigma**2 * (self._risk_model == "constant")
         return Hazards(perceived.shapes, covariance, tail_table())
 
-    def _gaps(self, hazards: Hazards) -> Array:
-        """A plan is too short to find an opening by chance, so its end is drawn towards one."""
+    def _gaps(self, hazards: Hazards, own_s: float) -> Array:
+        """A plan is too short to find an opening by chance, so its end is drawn towards one that it can get beside."""
         offsets, vehicle, gaps = sorted(self.mission.lane_offsets, key=abs), self.mission.vehicle, []
         if len(offsets) > 1:
-            places = np.reshape(
-                [(*self.mission.route.project(shape), shape[2]) for shape in hazards.shapes[-1]], (-1, 3)
+            now, places = (
+                np.reshape([(*self.mission.route.project(shape), shape[2]) for shape in shapes], (-1, 3))
+                for shapes in hazards.shapes[[0, -1]]
             )
+            room = _ROOM_TO_MERGE + vehicle.length / 2
             for wanted, own in itertools.pairwise(offsets):
+                leaders = places[(np.abs(now[:, 1] - own) < 1.75) & (now[:, 0] > own_s)]
+                furthest = (leaders[:, 0] - leaders[:, 2] / 2).min(initial=np.inf) - room
                 s, _, length = places[np.abs(places[:, 1] - wanted) < 1.75].T
-                order, room = np.argsort(s), _ROOM_TO_MERGE + vehicle.length / 2
-                starts, ends = (
-                    np.r_[-np.inf, (s + length / 2)[order]] + room,
-                    np.r_[(s - length / 2)[order], np.inf] - room,
-                )
+                order = np.argsort(s)
+                starts = np.r_[-np.inf, (s + length / 2)[order]] + room
+                ends = np.minimum(np.r_[(s - length / 2)[order], np.inf] - room, furthest)
                 for start, end in zip(starts[starts <= ends], ends[starts <= ends], strict=True):
                     gaps.append((start - vehicle.rear_to_centre, end - vehicle.rear_to_centre, own))
         return np.array(gaps, dtype=float).reshape(-1, 3)
 
-    def problem(self, hazards: Hazards) -> core.Problem:
+    def problem(self, hazards: Hazards, root: Array | None = None) -> core.Problem:
+        """Without the tree's `root`, no car counts as being in the way of an opening."""
         mission, options, allowed = self.mission, self.options, 1 - self.options.p_safe
         return core.Problem(
             mission.vehicle, mission.route.table, mission.road.depth_map, hazards, self._goal, self._goal_s,
-            np.array(mission.lane_offsets, dtype=float), self._gaps(hazards),
+            np.array(mission.lane_offsets, dtype=float), self._gaps(hazards, np.inf if root is None else root[core.S]),
             mission.period, self._steps, float(mission.speed), allowed,
             allowed if options.bound == "path" else np.inf, float(options.risk_weight), float(options.offset_weight),
             options.clearance + self.tracking_error,
@@ -173,7 +176,7 @@ class RrtPlanner(Planner):
     def plan(self, observation: Observation) -> None:
         mission, options, root = self.mission, self.options, self.root(observation.state)
         perceived = self.perceived_hazards(observation.obstacles)
-        problem = self.problem(self._believed(perceived))
+        problem = self.problem(self._believed(perceived), root)
         offsets, speeds = (
             np.array([root[core.D], *mission.lane_offsets]),
             np.r_[root[SPEED], np.linspace(0, mission.speed, 7)],
