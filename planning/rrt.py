@@ -38,6 +38,8 @@ class RrtOptions:
         clearance: Metres that every method keeps round the car, for its motion between steps.
         risk_weight: Seconds of delay that are worth a second spent at a risk of 1.
         offset_weight: Seconds of delay that are worth ending a metre nearer the route.
+        haste: How much more progress is worth at the start of a plan than at its end. With none, a car that must
+            stop creeps up to the place.
         max_entropy: Obstacles whose class has a higher entropy are taken as false alarms.
         max_mutual_information: So are those with more mutual information.
         iterations: Samples in each plan.
@@ -61,6 +63,7 @@ class RrtOptions:
     horizon: float = 3.5
     replan: float | None = 0.2
     prediction: PredictionOptions = field(default_factory=PredictionOptions)
+    haste: float = 0.0
 
     def __post_init__(self) -> None:
         require(0 < self.p_safe < 1, "p_safe must lie between 0 and 1.")
@@ -152,7 +155,7 @@ class RrtPlanner(Planner):
             np.array(mission.lane_offsets, dtype=float), self._gaps(hazards, np.inf if root is None else root[core.S]),
             mission.period, self._steps, float(mission.speed), allowed,
             allowed if options.bound == "path" else np.inf, float(options.risk_weight), float(options.offset_weight),
-            options.clearance + self.tracking_error,
+            options.clearance + self.tracking_error, float(options.haste),
         )  # fmt: skip
 
     def samples(self, s: float) -> Array:

@@ -52,6 +52,7 @@ class Problem(NamedTuple):
     risk_weight: float
     offset_weight: float
     clearance: float
+    haste: float = 0.0
 
 
 class Tree(NamedTuple):
@@ -118,9 +119,10 @@ def add_step(problem: Problem, tree: Tree, parent: int, offset: float, speed: fl
     astray = 0.0 if len(problem.lanes) == 0 else 1.0
     for lane in problem.lanes:
         astray = min(astray, (node[D] - lane) ** 2)
-    # Eq. 30, in seconds, and a little for harsh driving and for straddling lanes.
+    # Eq. 30, in seconds, and a little for harsh driving, for straddling lanes and for leaving progress until later.
+    dawdling = problem.haste * max(1 - node[SPEED] / problem.speed, 0.0) * max(1 - step / problem.horizon, 0.0)
     node[COST] = before[COST] + problem.period * (
-        1 + problem.risk_weight * node[RISK] + 0.004 * acceleration**2 + 0.2 * astray
+        1 + problem.risk_weight * node[RISK] + 0.004 * acceleration**2 + 0.2 * astray + dawdling
     )
 
     too_risky = node[RISK] >= problem.max_step_risk or node[PATH_RISK] >= problem.max_path_risk

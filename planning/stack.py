@@ -36,7 +36,7 @@ class StackOptions:
     """
 
     planner: Literal["pu-rrt", "frenet"] = "pu-rrt"
-    rrt: RrtOptions = field(default_factory=RrtOptions)
+    rrt: RrtOptions = field(default_factory=lambda: RrtOptions(offset_weight=0.3, haste=2.0))
     frenet: FrenetOptions = field(default_factory=FrenetOptions)
     occlusion: BidirectionalOptions = field(default_factory=lambda: BidirectionalOptions(patience=3.0))
     controller: ControllerOptions = field(default_factory=ControllerOptions)
