@@ -126,6 +126,8 @@ class Icoil(Planner):
         self._window.append((self.imitator.entropy, complexity(distances, options.dangerous_distance)))
         uncertainty, cost = (sum(column) / len(self._window) for column in zip(*self._window, strict=True))
         imitates = self._imitates if self._since_switch < options.guard else uncertainty / cost <= options.threshold
+        if options.check and not self._imitates and self.optimiser.is_free_form:
+            imitates = False  # No demonstration shows such a manoeuvre, so imitation would only undo it.
         self._standing = self._standing + 1 if imitates and abs(state[SPEED]) < 0.05 else 0
         if imitates and options.check and (self._standing > _STALLED_STEPS or not self.is_safe(control, observation)):
             imitates, self._vetoes, self._since_switch = False, self._vetoes + 1, -1

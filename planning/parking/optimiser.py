@@ -21,8 +21,8 @@ from .smoothing import smooth_approach
 
 _ENTRY_LOCK, _ENTRY_STRAIGHT, _LEAD_IN = 0.87, 0.5, 5.0
 _OFF_PATH, _ARRIVED, _AT_REST = 1.0, 0.01, 0.02
-_CLEAR_SIGHT = 13.0
-_MARGIN, _REPLAN, _PATIENCE = 0.2, 1.0, 3.0
+_CLEAR_SIGHT, _RETRIES = 13.0, 8
+_MARGIN, _REPLAN, _PATIENCE, _DOUBT = 0.2, 1.0, 3.0, 1.5
 
 
 def outline_edges(footprints: Array) -> Array:
@@ -44,6 +44,7 @@ class Optimiser(Planner):
         self._legs: list[Leg] = []
         self._s, self._planned_at, self._acted_at, self._moved_at = 0.0, -np.inf, -np.inf, 0.0
         self.is_free_form = self._entry is None
+        self._hopeless_since, self._failed_searches = np.inf, 0
         self.intent = np.zeros(4)
         self.search_seconds: list[float] = []
 
@@ -107,22 +108,32 @@ class Optimiser(Planner):
                 return [approach, reversal]
         return []
 
-    def _plan(self, observation: Observation, rear: Array, standing: Obstacles, edges: Array) -> None:
-        vehicle, road = self.mission.vehicle, self.mission.road
-        # Boxes from an image are a little off, so only a clear overlap counts.
+    def _is_hopeless(self, time: float, rear: Array, standing: Obstacles) -> bool:
+        """Boxes from an image are a little off and now and then false, so only a clear and lasting overlap raises."""
+        vehicle, buildings = self.mission.vehicle, self.mission.road.buildings
         cores = shapely.polygons(footprint_corners(standing.footprints - np.array([0, 0, 0.25, 0.25, 0])))
-        solids = shapely.union_all([road.buildings, *cores])
-        check_clear(rear, vehicle, solids, "the car is inside an obstacle")
-        check_clear(
-            self._goal,
-            vehicle,
-            solids if self._sees_goal(rear) else road.buildings,
-            "the goal is blocked by an obstacle",
-        )
+        solids = shapely.union_all([buildings, *cores])
+        try:
+            check_clear(rear, vehicle, solids, "the car is inside an obstacle")
+            near_goal = solids if self._sees_goal(rear) else buildings
+            check_clear(self._goal, vehicle, near_goal, "the goal is blocked by an obstacle")
+        except NoPlan:
+            self._hopeless_since = min(self._hopeless_since, time)
+            if time == 0 or time - self._hopeless_since > _DOUBT:
+                raise
+            return True
+        self._hopeless_since = np.inf
+        return False
+
+    def _plan(self, observation: Observation, rear: Array, standing: Obstacles, edges: Array) -> None:
+        vehicle = self.mission.vehicle
+        if self._is_hopeless(observation.time, rear, standing):
+            return
         legs = [] if self.is_free_form else self._usual_way(rear, edges)
         if not legs:
             moves = self._search(rear, self._goal, edges, attempts=4)
-            if moves is None and not self._legs:
+            self._failed_searches = (self._failed_searches + 1) * (moves is None and not self._legs)
+            if self._failed_searches > (_RETRIES if observation.time else 0):
                 raise NoPlan("no path to the goal was found")
             legs = self._legs if moves is None else to_legs(rear, moves, vehicle, edges)
             self.is_free_form = True
@@ -134,7 +145,8 @@ class Optimiser(Planner):
         if abs(rear[SPEED]) > _AT_REST or is_resumed:
             self._moved_at = now
         if is_resumed:
-            self.is_free_form = self._entry is None
+            self.is_free_form, self._legs = self._entry is None, []
+        if is_resumed or self._hopeless_since < np.inf:
             return True
         if not self._legs or now - self._moved_at > _PATIENCE + 3 * self.is_free_form:
             self.is_free_form, self._moved_at = True, now

@@ -93,7 +93,7 @@ def test_commonroad_in_recorded_traffic(task, samples):
 
 @pytest.mark.xdist_group("parking")
 @pytest.mark.parametrize(
-    "options", [("--level", "hard"), ("--level", "easy", "--imaging", "cameras", "--methods", "co", "--seed", 5000)]
+    "options", [("--level", "hard"), ("--level", "easy", "--imaging", "cameras", "--methods", "co")]
 )
 def test_parking(task, options):
     assert rates(task("parking", "--episodes", 1, *options)[0], "goal")["co"] == 1
@@ -116,10 +116,9 @@ def test_tpcap_keeps_the_cars_limits_and_the_files_coordinates(task, samples, na
 
 @pytest.mark.xdist_group("tube")
 def test_drive(task):
-    found, episodes = task("drive", "--episodes", 1, "--methods", "blind,full", "--stack.planner", "frenet")
+    found, episodes = task("drive", "--episodes", 1, "--methods", "blind,full")
     blind, full = episodes
     assert blind["outcome"] == "collision"
-    assert full["outcome"] in ("goal", "timeout")
-    assert full["length"] > 80  # Through the junction and past the slow car.
+    assert full["outcome"] == "goal"
     assert found["snow_share"] > 0.08
     assert {"desnow", "detect", "track", "occlusion", "trajectory", "control"} <= set(found["timing"]["full"])

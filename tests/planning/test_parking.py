@@ -120,7 +120,7 @@ def test_a_hopeless_task_ends_at_once_with_its_reason(rng, where, reason):
     assert reason in episode.figures["error"]
 
 
-@pytest.mark.parametrize(("check", "outcomes"), [(True, ["goal", "timeout"]), (False, ["collision", "off_road"])])
+@pytest.mark.parametrize(("check", "outcomes"), [(True, ["goal"]), (False, ["collision", "off_road"])])
 def test_only_the_check_stops_a_policy_that_is_sure_and_wrong(rng, check, outcomes):
     def reckless(image, state):
         return (nearest_actions([[1, 0, 0.2, 0]])[0], 0.0 if state[0] > 15 else 4.0)
