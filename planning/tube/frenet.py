@@ -175,7 +175,8 @@ def candidate(scene: Scene, along: Array, duration: float, target: float, rows: 
                 off_target + max(aim[4] - speed, speed - aim[5], 0.0) + 15 * max(aim[6] - slope, slope - aim[7], 0.0),
             )
         nearest = _FAR
-        for k in range(occupancy.shape[1]):
+        # Past a goal's time, a candidate need only stay clear for as long as the car would take to stop instead.
+        for k in range(occupancy.shape[1] if time <= aim[1] + 0.5 + speed / scene.max_braking else 0):
             dx, dy = occupancy[step, k, 0] - x, occupancy[step, k, 1] - y
             if dx * dx + dy * dy < (nearest + (length + occupancy[step, k, 2]) / 2 + 1) ** 2:
                 gap = separation(
