@@ -2,7 +2,7 @@ import argparse
 import importlib
 from pathlib import Path
 
-NAMES = ("points", "backbone", "detector", "desnow")
+NAMES = ("points", "backbone", "detector", "desnow", "rrt", "occlusion", "frenet", "tube", "parking", "drive")
 
 parser = argparse.ArgumentParser("python -m benchmarks", description="Time wideberth beside its peers.")
 parser.add_argument("names", nargs="*", help=f"any of {', '.join(NAMES)}; the default is all")

@@ -21,7 +21,13 @@ def race(contenders: dict[str, Callable[[], object]], repeats: int = 7) -> None:
     medians = {name: float(np.median(times[1:])) for name, times in seconds.items()}
     first = next(iter(medians.values()))
     for name, median in medians.items():
-        print(f"  {name:<52}{1000 * median:9.1f} ms {median / first:7.2f}x  (median of {repeats})", flush=True)
+        print(f"  {name:<52}{1000 * median:9.2f} ms {median / first:7.2f}x  (median of {repeats})", flush=True)
+
+
+def spread(name: str, seconds: list[float]) -> None:
+    """Print the median and the upper percentiles of many different steps."""
+    figures = "".join(f"{1000 * value:9.2f}" for value in np.quantile(seconds, [0.5, 0.95, 0.99]))
+    print(f"  {name:<52}{figures} ms  (median, 95% and 99% of {len(seconds):,})", flush=True)
 
 
 def whole_scan(path: Path | None) -> np.ndarray:

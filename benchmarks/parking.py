@@ -1,0 +1,23 @@
+"""Parking on one core, at the level easy: each mode's steps a second, and the compute of a whole episode."""
+
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from wideberth.evaluation.experiment import Job
+from wideberth.evaluation.tasks.parking import Parking, ParkingOptions
+
+EPISODES = 10
+
+
+def run(scan: Path | None) -> None:
+    task, threads = Parking(ParkingOptions()), torch.get_num_threads()
+    torch.set_num_threads(1)
+    for method in task.methods:
+        timings = [task.play(Job("easy", method, seed)).figures["timing"] for seed in range(EPISODES + 1)][1:]
+        stages = ("plan",) if method == "il" else ("detect", "plan")  # Imitation takes the image, and needs no boxes.
+        total = np.sum([timing[stage]["total"] for timing in timings for stage in stages])
+        rate = 1000 * sum(timing["plan"]["calls"] for timing in timings) / total
+        print(f"  {method:<52}{rate:9.0f} Hz {total / EPISODES:7.0f} ms an episode  (mean of {EPISODES})", flush=True)
+    torch.set_num_threads(threads)
