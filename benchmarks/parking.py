@@ -5,7 +5,6 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from wideberth.evaluation.experiment import Job
 from wideberth.evaluation.tasks.parking import Parking, ParkingOptions
 
 EPISODES = 10
@@ -14,8 +13,9 @@ EPISODES = 10
 def run(scan: Path | None) -> None:
     task, threads = Parking(ParkingOptions()), torch.get_num_threads()
     torch.set_num_threads(1)
+    played = {job: task.play(job).figures["timing"] for job in task.jobs(["easy"], EPISODES + 1)}
     for method in task.methods:
-        timings = [task.play(Job("easy", method, seed)).figures["timing"] for seed in range(EPISODES + 1)][1:]
+        timings = [timing for job, timing in played.items() if job.method == method][1:]
         stages = ("plan",) if method == "il" else ("detect", "plan")  # Imitation takes the image, and needs no boxes.
         total = np.sum([timing[stage]["total"] for timing in timings for stage in stages])
         rate = 1000 * sum(timing["plan"]["calls"] for timing in timings) / total

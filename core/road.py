@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 import shapely
-from numba import njit
 from scipy.ndimage import distance_transform_edt
 
 from .boxes import Array
+from .compiled import kernel
 from .route import Route
 
 _CELL = 0.1
@@ -25,7 +25,7 @@ class DepthMap(NamedTuple):
     cell: float
 
 
-@njit(cache=True)
+@kernel
 def depth_at(area: DepthMap, x: float, y: float) -> float:
     u, v = (x - area.x) / area.cell, (y - area.y) / area.cell
     if not (0 <= u < area.depth.shape[0] - 1 and 0 <= v < area.depth.shape[1] - 1):
@@ -36,7 +36,7 @@ def depth_at(area: DepthMap, x: float, y: float) -> float:
     return near + (u - i) * (far - near)
 
 
-@njit(cache=True)
+@kernel
 def footprint_depth(area: DepthMap, x: float, y: float, cos: float, sin: float, length: float, width: float) -> float:
     """The least depth at a footprint's corners and at the middles of its sides."""
     least = np.inf

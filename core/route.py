@@ -9,12 +9,13 @@ from numba import njit
 from scipy.interpolate import CubicSpline
 
 from .boxes import Array
+from .compiled import kernel
 from .errors import require
 
 SPACING = 0.25
 
 
-@njit(cache=True)
+@kernel
 def pose_at(table: Array, s: float, d: float = 0.0) -> tuple[float, float, float]:
     """x, y and heading at a place on a route's `table`. Past either end the route runs straight on."""
     row = min(max(int(s / SPACING), 0), len(table) - 2)
@@ -25,13 +26,13 @@ def pose_at(table: Array, s: float, d: float = 0.0) -> tuple[float, float, float
     return (x - d * math.sin(heading), y + d * math.cos(heading), heading) if d != 0 else (x, y, heading)
 
 
-@njit(cache=True)
+@kernel
 def curvature_at(table: Array, s: float) -> float:
     row = int(s / SPACING + 0.5)
     return table[row, 3] if 0 <= row < len(table) else 0.0
 
 
-@njit(cache=True)
+@kernel
 def project_near(table: Array, x: float, y: float, s: float) -> tuple[float, float]:
     """s and d of a point, by Newton's method from a guess at s."""
     d = 0.0

@@ -11,6 +11,7 @@ import numpy as np
 from numba import njit
 
 from .boxes import Array
+from .compiled import kernel
 
 X, Y, YAW, SPEED, STEER = range(5)
 
@@ -66,7 +67,7 @@ def along_arc(x: float, y: float, yaw: float, curvature: float, distance: float)
     return x + chord * math.cos(yaw + half), y + chord * math.sin(yaw + half), yaw + 2 * half
 
 
-@njit(cache=True)
+@kernel
 def drive(rear: Array, acceleration: float, steer: float, vehicle: Vehicle, period: float, result: Array) -> None:
     """Write the rear-axle state after one period under a command, within the car's limits, into `result`."""
     turn = vehicle.max_steer_rate * period

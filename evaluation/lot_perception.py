@@ -44,7 +44,8 @@ class LotPerception(Perception):
         image, state = corrupt(image, CORRUPTED_SHARE, self._rng) if self._noisy else image, scenario.plant.state.copy()
         with self.clock("detect"):
             standing, moving = (
-                self._disturbed(boxes) if self._noisy else boxes for boxes in detect_boxes(image, bool(self._stitcher), self._stitcher)
+                self._disturbed(boxes) if self._noisy else boxes
+                for boxes in detect_boxes(image, bool(self._stitcher), self._stitcher)
             )
             obstacles = self._memory.update(standing, moving, state, scenario.time)
         return Observation(scenario.time, state, obstacles, image=image)

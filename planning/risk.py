@@ -9,6 +9,7 @@ from numba import njit
 from scipy.special import ndtr
 
 from ..core.boxes import Array
+from ..core.compiled import fast_kernel
 
 _TAIL_STEP, _TAIL_END = 0.01, 40.0
 
@@ -105,7 +106,7 @@ def _obstacle_risk(
     return min(risk, 1.0)
 
 
-@njit(cache=True, fastmath=True)
+@fast_kernel
 def step_risk(
     hazards: Hazards, step: int, x: float, y: float, cos: float, sin: float, length: float, width: float
 ) -> float:

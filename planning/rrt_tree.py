@@ -11,6 +11,7 @@ import numpy as np
 from numba import njit
 
 from ..core.boxes import Array
+from ..core.compiled import kernel
 from ..core.road import DepthMap, footprint_depth
 from ..core.route import curvature_at, pose_at, project_near
 from ..core.vehicle import SPEED, YAW, Vehicle, X, Y, drive
@@ -75,7 +76,7 @@ def new_tree(root: Array, capacity: int) -> Tree:
     return tree
 
 
-@njit(cache=True)
+@kernel
 def _controls(problem: Problem, node: Array, offset: float, speed: float, braking: float) -> tuple[float, float]:
     """PD speed control (eq. 27) and pure pursuit (eq. 26, with the wheelbase)."""
     bend = max(abs(curvature_at(problem.route, node[S])), abs(curvature_at(problem.route, node[S] + node[SPEED])))
@@ -92,14 +93,14 @@ def _controls(problem: Problem, node: Array, offset: float, speed: float, brakin
     )
 
 
-@njit(cache=True)
+@kernel
 def _in_goal(goal: Array, x: float, y: float, yaw: float) -> bool:
     cos, sin = math.cos(goal[4]), math.sin(goal[4])
     along, across = cos * (x - goal[0]) + sin * (y - goal[1]), cos * (y - goal[1]) - sin * (x - goal[0])
     return abs(along) < goal[2] / 2 and abs(across) < goal[3] / 2 and math.cos(yaw - goal[5]) >= math.cos(goal[6])
 
 
-@njit(cache=True)
+@kernel
 def add_step(problem: Problem, tree: Tree, parent: int, offset: float, speed: float, emergency: bool) -> int:
     """Add the node one period after `parent`, and return it. In an `emergency` only the road's edge blocks it."""
     index, vehicle = tree.size[0], problem.vehicle
@@ -139,7 +140,7 @@ def add_step(problem: Problem, tree: Tree, parent: int, offset: float, speed: fl
     return index
 
 
-@njit(cache=True)
+@kernel
 def steer(
     problem: Problem, tree: Tree, node: int, offset: float, speed: float, until_s: float, emergency: bool = False
 ) -> int:
@@ -149,13 +150,13 @@ def steer(
     return node
 
 
-@njit(cache=True)
+@kernel
 def lower_bound(problem: Problem, node: Array) -> float:
     """Eq. 29's lower cost-to-go: the straight way to the goal at full speed."""
     return math.hypot(max(problem.goal_s - node[S], 0.0), node[D]) / problem.speed
 
 
-@njit(cache=True)
+@kernel
 def path_cost(problem: Problem, tree: Tree, leaf: int) -> float:
     """The cost of the path that ends at `leaf`: exact at the goal, and with an estimate of the rest at the horizon."""
     node = tree.nodes[leaf]

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numba import njit
 
 from ...core.boxes import Array, rotate, wrap_angle
 from ...core.errors import require
 from ...core.mission import Mission, Observation
-from ...core.pedals import ACTIONS, to_command
-from ...core.vehicle import SPEED, YAW, Command, drive, shift_forward
+from ...core.pedals import ACTIONS, RESPONSE, to_command
+from ...core.vehicle import SPEED, YAW, Command, Vehicle, drive, shift_forward
 from ..hybrid_astar import clearance
 from ..interface import Planner, Sketch
 from . import mpc
@@ -86,6 +87,21 @@ def complexity(distances: Array, dangerous_distance: float) -> float:
     return float(mpc.STEPS * (_ACTION_DIMENSIONS + np.exp(-np.abs(dangerous_distance - distances)).sum())) ** 3.5
 
 
+@njit(cache=True)
+def _stays_clear(vehicle: Vehicle, edges: Array, rear: Array, at_rest: Command, brakes: bool, period: float) -> bool:
+    """Hold the control that gives the command `at_rest`, and then brake."""
+    for step in range(_HELD_STEPS + _BRAKING_STEPS):
+        is_held = step < _HELD_STEPS and not brakes
+        acceleration = at_rest.acceleration - RESPONSE * rear[SPEED] if is_held else -rear[SPEED] / period
+        drive(rear.copy(), acceleration, at_rest.steer, vehicle, period, rear)
+        if step % 3 == 2:
+            if clearance(vehicle, edges, rear[0], rear[1], rear[2]) < _LEAST_CLEARANCE:
+                return False
+            if step >= _HELD_STEPS and abs(rear[SPEED]) < 1e-3:
+                break
+    return True
+
+
 class Icoil(Planner):
     """`history` has each step's mode (1 for imitation) and uncertainty U."""
 
@@ -109,16 +125,8 @@ class Icoil(Planner):
             if first_to_wait_before(vehicle.footprints(ahead), np.abs(distances) / 1.5, obstacles[moving]) is not None:
                 return False
         edges = np.concatenate([self.optimiser.map_edges, outline_edges(obstacles.footprints[~moving])])
-        for step in range(_HELD_STEPS + _BRAKING_STEPS):
-            acceleration, steer = to_command(control, rear[SPEED], vehicle, period)
-            drive(
-                rear.copy(), acceleration if step < _HELD_STEPS else -rear[SPEED] / period, steer, vehicle, period, rear
-            )
-            if step % 3 == 2 and clearance(vehicle, edges, rear[0], rear[1], rear[2]) < _LEAST_CLEARANCE:
-                return False
-            if step >= _HELD_STEPS and step % 3 == 2 and abs(rear[SPEED]) < 1e-3:
-                break
-        return True
+        at_rest = to_command(control, 0.0, vehicle, period)
+        return _stays_clear(vehicle, edges, rear, at_rest, control[1] > control[0], period)
 
     def act(self, observation: Observation) -> Command:
         options, state, control = self.options, observation.state, self.imitator.choose(observation)

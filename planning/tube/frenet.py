@@ -7,6 +7,7 @@ import numpy as np
 from numba import njit
 
 from ...core.boxes import Array
+from ...core.compiled import fast_kernel
 from ...core.polygons import separation
 from ...core.road import DepthMap, footprint_depth
 from ...core.route import curvature_at, pose_at
@@ -105,7 +106,7 @@ def _quintic(value: float, rate: float, bend: float, target: float, span: float)
     )
 
 
-@njit(cache=True, fastmath=True)
+@fast_kernel
 def candidate(scene: Scene, along: Array, duration: float, target: float, rows: Array) -> float:
     """Fill `rows [T, 12]` with one trajectory, but for its yaw, and return its cost.
 

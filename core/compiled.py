@@ -1,0 +1,13 @@
+"""Compilation for the innermost loops."""
+
+from typing import Any
+
+from numba import njit
+
+_OPTIONS: dict[str, Any] = {"cache": True, "error_model": "numpy", "_nrt": False}
+
+kernel = njit(**_OPTIONS)
+"""For a function that makes no arrays. Counting references to its arguments would take most of its time."""
+
+fast_kernel = njit(**_OPTIONS, fastmath=True)
+"""The same, free to reorder arithmetic."""
