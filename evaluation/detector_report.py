@@ -15,16 +15,17 @@ from .report import Picture, Section, Table
 
 def ap_sections(table: dict[str, Any]) -> list[Section]:
     levels = list(next(iter(table.values()))["labels"])
+    labelled = {name: found for name, found in table.items() if any(found["labels"].values())} or table
     rows = [
         [name, required_iou(name), view.upper(), points]
         + [found[view][points][level] if found["labels"][level] else None for level in levels]
         + [" / ".join(str(found["labels"][level]) for level in levels)]
-        for name, found in table.items()
+        for name, found in labelled.items()
         for view in ("3d", "bev")
         for points in ("R40", "R11")
     ]
-    figure, axes = new_figure(1, len(table), height=2.8)
-    for axis, (name, found) in zip(axes, table.items(), strict=True):
+    figure, axes = new_figure(1, len(labelled), height=2.8)
+    for axis, (name, found) in zip(axes, labelled.items(), strict=True):
         for level, curve in found["3d"]["curves"].items():
             axis.plot(np.linspace(0, 1, len(curve)), curve, label=level)
         axis.set(title=literal(name), xlabel="recall", ylabel="precision", ylim=(0, 1.03))

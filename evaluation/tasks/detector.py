@@ -69,7 +69,7 @@ class _Accuracy:
         sections = ap_sections(table)
         if with_centres:
             centres = self.by_centre.compute()
-            rows = [[name, *values.values()] for name, values in centres.items()]
+            rows = [[name, *values.values()] for name, values in centres.items() if any(table[name]["labels"].values())]
             sections.insert(
                 1, Table("Centre-distance AP (%)", ["Class", *next(iter(centres.values()))], rows, printed=True)
             )

@@ -63,7 +63,7 @@ class _Problem:
 
 
 def _obstacles(found: Detections, min_score: float) -> Detections:
-    """A whole scan has returns from the sensor's own car, which the detector can take for another."""
+    """Whichever detector is given, a box on the start is the sensor's own car."""
     gaps = footprint_gaps(Vehicle().footprint(np.zeros(5))[None], found.boxes[:, FOOTPRINT])[0]
     return found[(found.scores >= min_score) & (gaps > 0)]
 

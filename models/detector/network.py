@@ -6,6 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+from ...core.overlap import turn
 from .coder import wrap
 from .config import DetectorConfig
 from .points import Points, spread_evenly, voxel_means
@@ -21,6 +22,12 @@ class Segmented(NamedTuple):
     points: Points
     logits: Tensor
     scene: Scene
+
+
+def is_own_car(boxes: Tensor) -> Tensor:
+    """A whole scan has returns from the car that carries the sensor, and no other can come within 1.1 m of it."""
+    outside = (turn(boxes[:, :2], -boxes[:, 6]).abs() - boxes[:, 3:5] / 2).clamp(min=0)
+    return (outside.square().sum(dim=1) < 1.1**2) & (boxes[:, 3] > 3)
 
 
 class BayesianPointRCNN(nn.Module):
@@ -84,7 +91,7 @@ class BayesianPointRCNN(nn.Module):
                     Encoding(encoding.summary[kept], encoding.stage1[kept], encoding.counts[kept]),
                 )
         result = self._sample(encoding, boxes)
-        kept = self._survivors(result["boxes"], result["scores"])
+        kept = self._survivors(result["boxes"], result["scores"] * ~is_own_car(result["boxes"]))
         return {name: value[kept] for name, value in result.items()}
 
     def _sample(self, encoding: Encoding, proposals: Tensor) -> dict[str, Tensor]:

@@ -111,7 +111,7 @@ def test_the_real_nuscenes_keyframes_boxes_hold_their_points(tmp_path, samples):
     assert np.mean(np.abs(found - counts) <= 1 + 0.15 * counts) > 0.85
 
 
-def test_lyfts_real_tables_are_read(tmp_path, samples):
+def test_lyfts_real_boxes_are_where_nuscenes_devkit_puts_them(tmp_path, samples):
     tables = samples / "nuscenes/lyft-tables/v1.01-train/v1.01-train"
     for table in tables.iterdir():
         writers.write(tmp_path / "v1.01-train" / table.name, table.read_bytes())
@@ -119,8 +119,14 @@ def test_lyfts_real_tables_are_read(tmp_path, samples):
         writers.write(tmp_path / scan["filename"], np.full(5, 9, "f4").tobytes())
     labels = first_frame("nuscenes", tmp_path).labels
     assert labels.classes.tolist() == ["Car"] * 4
-    assert labels.boxes[0, 3:6].tolist() == [4.495, 2.046, 1.849]
-    assert np.abs(labels.boxes[:, :3]).max() < 100
+    # From get_sample_data of nuscenes-devkit 1.2.0, turned level with the car. Its LiDAR is 1.828 m above the road.
+    expected = [
+        [-37.2871, 8.8317, -1.2137, 4.495, 2.046, 1.849, -0.4454],
+        [-64.405, 28.7482, -2.5134, 4.495, 2.232, 1.491, -0.8469],
+        [55.7567, 7.2008, -1.2987, 4.502, 2.086, 1.862, 0.1418],
+        [-48.6646, 15.4002, -1.6206, 4.495, 2.046, 1.787, -0.5431],
+    ]
+    np.testing.assert_allclose(labels.boxes, expected + np.eye(7)[2] * (1.828 - 1.73), atol=1e-3)
 
 
 def test_whole_drives_are_held_out(samples):

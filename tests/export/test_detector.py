@@ -8,7 +8,7 @@ import pytest
 import torch
 
 from tests import writers
-from wideberth import WideberthError, load_detector
+from wideberth import WideberthError, load_detector, read_cloud
 from wideberth.core.boxes import rotate
 from wideberth.export import archive
 from wideberth.export.calibration import conformal_quantile, fit_detector_calibration
@@ -142,3 +142,9 @@ def test_the_shipped_model_on_real_frames(tmp_path, samples, run, detector_file)
         tmp_path / "b",
     )
     assert writers.metrics(tmp_path / "b")["Car"]["3d"]["R40"] == pytest.approx(found["Car"]["3d"]["R40"], abs=0.05)
+
+
+def test_the_car_that_carries_the_sensor_is_no_detection(detector, samples):
+    for name in ("000022", "000079"):
+        found = detector(read_cloud(samples / f"kitti/training/velodyne/{name}.bin"))
+        assert np.hypot(*found.boxes[found.scores > 0.3, :2].T).min() > 2
