@@ -6,7 +6,7 @@ from pathlib import Path
 from ..core.files import refuse_existing, write_json
 from ..datasets.frames import SENSOR_HEIGHT
 from ..datasets.scans import read_scans
-from ..evaluation.birds_eye import scan_figure
+from ..evaluation.birds_eye import DRAWN_SCORE, scan_figure
 from ..evaluation.plots import save_figure
 from ..evaluation.viewer import check_viewer, show
 from ..export.detector import load_detector
@@ -52,6 +52,6 @@ def run(arguments: list[str]) -> int:
                 save_figure(scan_figure(scan.cloud, found), picture)
             print(f"{result}: {len(found)} objects in {len(scan.cloud):,} points{scan.note and f' ({scan.note})'}")
             if options.show:
-                show(scan.name, scan.cloud, found)
+                show(scan.name, scan.cloud, found[found.scores >= DRAWN_SCORE])
 
     return for_each(paths, detect)

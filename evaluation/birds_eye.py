@@ -14,6 +14,8 @@ from .plots import COLOURS, draw_footprints, literal, new_figure
 
 _MOST_POINTS, _FURTHEST = 150_000, 85.0
 
+DRAWN_SCORE = 0.3
+
 
 def draw_cloud(axis: Any, cloud: Array, size: float = 0.5) -> None:
     cloud = cloud[:: len(cloud) // _MOST_POINTS + 1]
@@ -35,7 +37,9 @@ def draw_detections(axis: Any, detections: Detections, named: bool = True) -> No
             axis.annotate(text, footprint[:2], xytext=(0, 9), textcoords="offset points", ha="center", fontsize=6)
 
 
-def scan_figure(cloud: Array, detections: Detections, labels: Labels | None = None, min_score: float = 0.3) -> Figure:
+def scan_figure(
+    cloud: Array, detections: Detections, labels: Labels | None = None, min_score: float = DRAWN_SCORE
+) -> Figure:
     figure, (axis,) = new_figure(height=7.5)
     detections = detections[detections.scores >= min_score]
     draw_cloud(axis, cloud)
