@@ -95,7 +95,7 @@ class Parking(Experiment[ParkingOptions]):
         draw_map(scene, episode.scenario)
         draw_footprints(scene, np.concatenate(episode.traffic[::15]), "#777", fill=True, alpha=0.4, linewidths=0)
         draw_footprints(scene, episode.scenario.footprint, COLOURS[0])
-        for mode, name, colour in ((1, "IL", COLOURS[4]), (0, "CO", COLOURS[1])):
+        for mode, name, colour in ((1, "IL", COLOURS[2]), (0, "CO", COLOURS[1])):
             scene.plot(*track[steps[:, 0] == mode, 1:3].T, ".", ms=3, color=colour, label=name)
             doubt.fill_between(
                 track[:, 0],

@@ -27,7 +27,7 @@ class Leg:
     def nearest(self, rear: Array, since: float = 0.0, within: float = np.inf) -> tuple[float, float]:
         """How far along the leg a pose is, and how far off it, with a radian of heading counted as 3 m."""
         first, last = np.searchsorted(self.rows[:, 4], [since - 0.3, since + within])
-        rows = self.rows[first : last + 1]
+        rows = self.rows[min(first, len(self.rows) - 1) : last + 1]
         offsets = rear[:2] - rows[:, :2]
         row = np.square(offsets).sum(axis=1).argmin()
         (dx, dy), (_, _, yaw, _, s, _) = offsets[row], rows[row]

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 import shapely
@@ -10,11 +12,13 @@ from wideberth.core.road import edges_of
 from wideberth.core.vehicle import along_arc
 from wideberth.evaluation.episode import run_episode
 from wideberth.evaluation.lot_perception import LotPerception
+from wideberth.export.parking import load_parking_policy
 from wideberth.planning.parking import mpc
 from wideberth.planning.parking.bev_detector import detect_boxes
-from wideberth.planning.parking.icoil import Icoil, SwitchOptions, complexity
+from wideberth.planning.parking.icoil import Icoil, Imitator, SwitchOptions, complexity
 from wideberth.planning.parking.optimiser import Optimiser
-from wideberth.planning.parking.reference import search_moves, to_legs
+from wideberth.planning.parking.reference import driven, search_moves, to_legs
+from wideberth.planning.parking.smoothing import smooth_approach
 from wideberth.planning.reeds_shepp import candidate_paths
 from wideberth.simulation.lot_views import SURROUND_CAMERAS, corrupt, photograph, raster
 from wideberth.simulation.parking_lot import VEHICLE, parking_scenario
@@ -51,6 +55,11 @@ def test_the_search_gets_into_a_concave_obstacle_without_touching_it():
     assert not any(
         reference.polygon(footprint).intersects(garage) for footprint in VEHICLE.footprints(VEHICLE.to_centre(rows))
     )
+
+
+def test_a_car_that_has_run_past_a_legs_end_is_placed_beyond_it():
+    (leg,) = to_legs(np.zeros(3), np.array([[0, 2.0]]), VEHICLE, np.zeros((0, 2, 2)))
+    assert leg.nearest(np.array([2.6, 0, 0]), since=2.5, within=2) == pytest.approx((2.6, 0.6))
 
 
 def test_the_rollouts_jacobians(rng):
@@ -127,6 +136,25 @@ def test_only_the_check_stops_a_policy_that_is_sure_and_wrong(rng, check, outcom
 
     scenario = parking_scenario("easy", rng, distance=32)
     assert drive(scenario, lambda *given: Icoil(*given, reckless, SwitchOptions(check=check)))[0].outcome in outcomes
+
+
+def test_the_shipped_network_parks_by_itself(rng):
+    policy = load_parking_policy()
+    outcomes = [drive(parking_scenario("easy", rng), partial(Imitator, policy=policy))[0].outcome for _ in range(4)]
+    assert outcomes.count("goal") >= 3
+
+
+@pytest.mark.parametrize("side", [-1, 1])
+def test_a_smoothed_way_is_gentle_and_passes_on_the_searchs_side(side):
+    block, start = shapely.box(-14, -1, -9, 1), np.array([-30, 0.5 * side, 0.1])
+    x = np.linspace(-30, 0, 61)
+    rough = np.column_stack([x, side * np.interp(x, [-30, -20, -6, 0], [0.5, 2.5, 2.5, 0]), np.full(61, 0.1)])
+    moves = smooth_approach(rough, np.zeros(3), 5.0, VEHICLE, edges_of(block))
+    rows = driven(start, moves, VEHICLE)
+    assert min(reference.polygon(own).distance(block) for own in VEHICLE.footprints(VEHICLE.to_centre(rows))) > 0.2
+    assert side * np.interp(-11, rows[:, 0], rows[:, 1]) > 1
+    assert np.abs(np.diff(moves[:, 0])).max() < 0.1
+    np.testing.assert_allclose(rows[-1, :3], [5, 0, 0], atol=0.15)
 
 
 def test_the_guard_holds_each_mode_for_20_steps(rng):

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from wideberth.core.boxes import rotate_covariance
 from wideberth.core.detections import Detections
 from wideberth.core.obstacles import Obstacles
 from wideberth.core.route import Route
@@ -43,3 +44,14 @@ def test_a_prediction_follows_its_lane_and_grows_less_sure():
     np.testing.assert_allclose(footprints[2, 0, [0, 1, 4]], [20 * np.sin(1), 20 * (1 - np.cos(1)), 1], atol=0.05)
     assert (np.diff(covariance[:, 0, 0, 0] + covariance[:, 0, 1, 1]) > 0).all()
     np.testing.assert_allclose(predict(car, np.array([2.0]), [], PredictionOptions())[0][0, 0, :2], [20, 0])
+
+
+def test_a_car_of_unknown_speed_on_a_bend_stays_within_its_ellipse():
+    angle = np.linspace(0, 2.5, 30)
+    lane = Route.through(12 * np.column_stack([np.sin(angle), 1 - np.cos(angle)]))
+    car = Obstacles.exact(np.array([[*lane.pose(1.0)[:2], 4, 1.8, lane.pose(1.0)[2]]]))
+    car.covariance[0, 5:, 5:] = rotate_covariance(np.diag([4.0, 0.0]) ** 2, lane.pose(1.0)[2])
+    footprints, covariance = predict(car, np.array([2.0]), [lane], PredictionOptions())
+    for speed in (2, 4, 6):
+        error = lane.pose(1.0 + 2 * speed)[:2] - footprints[0, 0, :2]
+        assert error @ np.linalg.solve(covariance[0, 0, :2, :2], error) < 2.5**2
