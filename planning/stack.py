@@ -21,6 +21,7 @@ from .tube.frenet_planner import FrenetOptions, FrenetPlanner
 _REPLAN, _PLAN_PERIOD = 0.2, 0.1
 _ON_PLAN = (0.6, 1.0)  # Metres and metres a second.
 _BARRIER = (0.2, 12.0)
+_APPROACH_BRAKING, _APPROACH_SPEED = 2.2, 2.0
 
 
 @dataclass(frozen=True)
@@ -75,13 +76,12 @@ class Stack(Planner):
         self._controller = TubeController(
             mission, self.options.controller, self.options.frenet.enclosure, robust=uncertainty
         )
-        self._is_waiting = False
+        self._wait_at: float | None = None
         self.seconds: dict[str, list[float]] = {"occlusion": [], "trajectory": [], "control": []}
 
     def _with_barrier(self, observation: Observation) -> Obstacles:
         """While hidden traffic may reach the junction first, the planner sees a barrier at its edge."""
-        s = self._occlusion.place_to_wait(observation) if self._occlusion else None
-        self._is_waiting = s is not None
+        self._wait_at = s = self._occlusion.place_to_wait(observation) if self._occlusion else None
         if s is None:
             return observation.obstacles
         kept_clear = self.options.rrt.clearance + max(self._controller.half_widths)
@@ -89,6 +89,15 @@ class Stack(Planner):
         return Obstacles.join(
             [observation.obstacles, Obstacles.exact(np.array([[x, y, _BARRIER[1], _BARRIER[0], heading + np.pi / 2]]))]
         )
+
+    def _present_mission(self, state: Array) -> Mission:
+        """A car that must wait keeps its lane and slows in good time, since a late stop turns into a swerve."""
+        mission = replace(self.mission, period=_PLAN_PERIOD)
+        if self._wait_at is None:
+            return mission
+        left = self._wait_at - mission.route.project(state)[0] - state[SPEED] * 2 * _REPLAN
+        speed = np.clip(np.sqrt(2 * _APPROACH_BRAKING * max(left, 0)), _APPROACH_SPEED, mission.speed)
+        return replace(mission, speed=float(speed), lane_offsets=(0.0,))
 
     def _plan(self, observation: Observation, estimate: Array, obstacles: Obstacles) -> None:
         planner, tube = self._planner, self._controller.half_widths
@@ -101,7 +110,7 @@ class Stack(Planner):
             planned = planner.path[step, :5]
             if np.hypot(*(planned[:2] - start[:2])) < _ON_PLAN[0] and abs(planned[SPEED] - start[SPEED]) < _ON_PLAN[1]:
                 start = planned
-        planner.tracking_error = tube[1]
+        planner.tracking_error, planner.mission = tube[1], self._present_mission(observation.state)
         planner.plan(observation._replace(state=self.mission.vehicle.to_centre(start), obstacles=obstacles))
 
     def act(self, observation: Observation) -> Command:
@@ -128,7 +137,7 @@ class Stack(Planner):
         sketch = (
             self._planner.sketch() if isinstance(self._planner, RrtPlanner) else Sketch(self._planner.path[::2, :2])
         )
-        if self._occlusion and self._is_waiting:
+        if self._occlusion and self._wait_at is not None:
             return replace(sketch, points=self._occlusion.sketch().points, label="giving way")
         return sketch
 
