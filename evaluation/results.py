@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import ClassVar, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 from ..core.errors import require
 from ..core.files import config_text, read_yaml, write_json, write_text
@@ -46,6 +46,13 @@ def choose_methods(wanted: str | None, known: Sequence[str]) -> list[str]:
 Options = TypeVar("Options", bound=TaskOptions)
 
 
+def _agrees(name: str, earlier: Any, now: Any) -> bool:
+    """An option that a later release added is missing from an earlier config. That is no change, unless a user's."""
+    if name != "planners" and isinstance(earlier, dict) and isinstance(now, dict):
+        return all(key in now and _agrees(key, value, now[key]) for key, value in earlier.items())
+    return bool(earlier == now)
+
+
 def _claim_folder(task: str, options: TaskOptions) -> None:
     folder, record = options.folder, to_record(options) | {"overwrite": False}
     config, episodes, results = folder / "config.yaml", folder / EPISODES_FILE, folder / "metrics.json"
@@ -58,7 +65,7 @@ def _claim_folder(task: str, options: TaskOptions) -> None:
             stale.unlink(missing_ok=True)
     elif has_episodes and options.free_to_change is not None and earlier.get("task") == task:
         fixed = record.keys() - {"out", *options.free_to_change}
-        changed = sorted(name for name in fixed if earlier.get(name, record[name]) != record[name])
+        changed = sorted(name for name in fixed if not _agrees(name, earlier.get(name, record[name]), record[name]))
         require(
             config.exists() and not changed,
             f"{folder} holds a run with another {', '.join(changed) or 'config'}. {advice}",

@@ -57,6 +57,16 @@ def test_two_workers_killed_and_continued_give_the_same_episodes(tmp_path, alone
     assert "another seed" in run(*TASK, "--seed", 9, "--out", tmp_path, fails=True)
 
 
+def test_a_run_from_before_an_option_existed_continues(tmp_path, run):
+    task = ("eval", "occlusion", "--methods", "unaware", "--players", 0, "--workers", 1, "--out", tmp_path)
+    run(*task, "--episodes", 2)
+    config = tmp_path / "config.yaml"
+    assert "  cutoff: 4.0\n" in config.read_text()
+    config.write_text(config.read_text().replace("  cutoff: 4.0\n", ""))
+    assert "Continuing: 2 of 3" in run(*task, "--episodes", 3)
+    assert "another particles" in run(*task, "--particles.cutoff", 2, fails=True)
+
+
 def test_a_cluster_that_loses_a_worker_gives_the_same_episodes(tmp_path, alone, run):
     distributed = pytest.importorskip("distributed")
     with distributed.LocalCluster(
