@@ -21,7 +21,7 @@ class DeSnowSchedule:
     Args:
         epochs: Passes of scans_per_epoch scans.
         learning_rate: The peak of Adam's one-cycle schedule.
-        alpha: The weight of the clean image's sparsity against the residual's (eq. 4.7). From about 0.95
+        alpha: The weight of the clean image's sparsity against the residual's (eq. 4.7). At the thesis's 0.978
             the clean image goes flat.
         crops: Pieces that are cut from each training scan's image.
         crop_size: Their rows and columns.
