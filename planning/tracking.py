@@ -1,17 +1,20 @@
 """A Kalman tracker that weighs each detection by its own covariance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from ..core.boxes import FOOTPRINT, Array, footprint_covariance, rotate_covariance, wrap_angle
 from ..core.detections import Detections
+from ..core.labels import Rows
 from ..core.obstacles import Obstacles
 
 _GATE = 16.0  # Squared Mahalanobis distance.
 _NEAR_ENOUGH = 0.6  # Metres of slack in the gate, for errors beyond a Gaussian's.
 _MEASUREMENT_FLOOR = np.diag([0.02, 0.02, 0.02, 0.02, 0.005]) ** 2
+_SLIDING_VARIANCE = np.array([[0.5**2]])
 
 
 @dataclass(frozen=True)
@@ -39,108 +42,120 @@ class TrackerOptions:
     rolls: bool = True
 
 
-@dataclass
-class _Track:
-    """`mean [7]` is the footprint, then the velocity. `noise` is the last detection's covariance."""
+def _along_and_across(along: float, across: Array, yaw: Array) -> Array:
+    """Covariances `[K, 2, 2]` from the variances along and across each heading."""
+    covariance = np.zeros((len(yaw), 2, 2))
+    covariance[:, 0, 0], covariance[:, 1, 1] = along, across
+    return rotate_covariance(covariance, yaw)
+
+
+def _mahalanobis_squared(offset: Array, covariance: Array) -> Array:
+    return (offset * np.linalg.solve(covariance, offset[..., None])[..., 0]).sum(axis=-1)
+
+
+@dataclass(frozen=True)
+class _Tracks(Rows):
+    """`mean [K, 7]` is the footprint, then the velocity. `noise [K, 5, 5]` is the last detection's covariance.
+
+    `doubts [K, 2]` are the entropy and mutual information, and `seen` is the time of the last detection.
+    """
 
     mean: Array
     covariance: Array
     noise: Array
     doubts: Array
-    seen: float
-    confirmed: bool
+    seen: Array
+    confirmed: Array
 
-    def predicted(self, seconds: float, options: TrackerOptions) -> tuple[Array, Array]:
+    @classmethod
+    def started(cls, detections: Detections, time: float, options: TrackerOptions) -> Self:
+        footprints, count = detections.boxes[:, FOOTPRINT], len(detections)
+        noise = footprint_covariance(detections.covariance) + _MEASUREMENT_FLOOR
+        forwards = options.initial_speed**2
+        sideways = 0.25 + forwards * noise[:, 4, 4] if options.rolls else np.full(count, forwards)
+        covariance = np.zeros((count, 7, 7))
+        covariance[:, :5, :5], covariance[:, 5:, 5:] = noise, _along_and_across(forwards, sideways, footprints[:, 4])
+        mean = np.column_stack([footprints, np.zeros((count, 2))])
+        doubts = np.column_stack([detections.entropy, detections.mutual_information])
+        return cls(mean, covariance, noise, doubts, np.full(count, time), detections.scores >= options.sure_score)
+
+    def predicted(self, seconds: float, options: TrackerOptions) -> Self:
         motion = np.eye(7)
         motion[[0, 1], [5, 6]] = seconds
-        sideways = 0.2 + 0.5 * options.turning * np.hypot(*self.mean[5:])
-        push = rotate_covariance(np.diag([options.acceleration, sideways]) ** 2, self.mean[4])
+        sideways = 0.2 + 0.5 * options.turning * np.hypot(*self.mean[:, 5:].T)
+        push = _along_and_across(options.acceleration**2, sideways**2, self.mean[:, 4])
         effect = np.zeros((7, 2))
         effect[[0, 1, 5, 6], [0, 1, 0, 1]] = [seconds**2 / 2, seconds**2 / 2, seconds, seconds]
         drift = np.diag([0, 0, 0.15, 0.05, options.turning, 0, 0]) ** 2 * seconds**2
-        return motion @ self.mean, motion @ self.covariance @ motion.T + effect @ push @ effect.T + drift
+        covariance = motion @ self.covariance @ motion.T + effect @ push @ effect.T + drift
+        return replace(self, mean=self.mean @ motion.T, covariance=covariance)
 
-    def correct(self, innovation: Array, observed: Array, noise: Array) -> None:
-        gain = np.linalg.solve(observed @ self.covariance @ observed.T + noise, observed @ self.covariance).T
-        self.mean = self.mean + gain @ innovation
+    def _corrected(self, innovation: Array, observed: Array, noise: Array) -> Self:
+        gain = np.linalg.solve(observed @ self.covariance @ observed.mT + noise, observed @ self.covariance).mT
         kept = np.eye(7) - gain @ observed
-        self.covariance = kept @ self.covariance @ kept.T + gain @ noise @ gain.T
+        covariance = kept @ self.covariance @ kept.mT + gain @ noise @ gain.mT
+        return replace(self, mean=self.mean + (gain @ innovation[..., None])[..., 0], covariance=covariance)
 
-    def absorb(self, footprint: Array, noise: Array) -> None:
-        innovation = footprint - self.mean[:5]
-        innovation[4] = wrap_angle(innovation[4], np.pi)
+    def merged_with(self, found: Self) -> Self:
+        """Each track after taking in the detection in the same row of `found`."""
+        innovation = found.mean[:, :5] - self.mean[:, :5]
+        innovation[:, 4] = wrap_angle(innovation[:, 4], np.pi)
         # A wild detection is taken as one from a wider distribution, instead of throwing the velocity off.
-        surprise = innovation @ np.linalg.solve(self.covariance[:5, :5] + noise, innovation)
-        self.correct(innovation, np.eye(5, 7), noise * max(1.0, surprise / _GATE))
-        self.noise = noise
+        widening = np.maximum(_mahalanobis_squared(innovation, self.covariance[:, :5, :5] + found.noise) / _GATE, 1)
+        return replace(
+            self._corrected(innovation, np.eye(5, 7), found.noise * widening[:, None, None]),
+            noise=found.noise,
+            doubts=(self.doubts + found.doubts) / 2,
+            seen=found.seen,
+            confirmed=np.ones(len(self), dtype=bool),
+        )
 
-    def keep_from_sliding(self) -> None:
-        cos, sin = np.cos(self.mean[4]), np.sin(self.mean[4])
-        sideways = np.array([[0, 0, 0, 0, -(cos * self.mean[5] + sin * self.mean[6]), -sin, cos]])
-        self.correct(np.array([sin * self.mean[5] - cos * self.mean[6]]), sideways, np.array([[0.5**2]]))
+    def kept_from_sliding(self) -> Self:
+        """As if each one's sideways speed had been measured as 0."""
+        cos, sin, (x_speed, y_speed) = np.cos(self.mean[:, 4]), np.sin(self.mean[:, 4]), self.mean[:, 5:].T
+        observed = np.zeros((len(self), 1, 7))
+        observed[:, 0, 4:] = np.column_stack([-(cos * x_speed + sin * y_speed), -sin, cos])
+        return self._corrected((sin * x_speed - cos * y_speed)[:, None], observed, _SLIDING_VARIANCE)
+
+
+def _matches(tracks: _Tracks, found: _Tracks) -> tuple[Array, Array]:
+    """The rows of the tracks and of the detections that belong together, by the Hungarian method."""
+    spread = tracks.covariance[:, None, :2, :2] + found.noise[:, :2, :2] + _NEAR_ENOUGH**2 / 4 * np.eye(2)
+    distance = _mahalanobis_squared(found.mean[:, :2] - tracks.mean[:, None, :2], spread)
+    own, theirs = linear_sum_assignment(np.where(distance < _GATE, distance + np.log(np.linalg.det(spread)), 1e6))
+    is_near = distance[own, theirs] < _GATE
+    return own[is_near], theirs[is_near]
 
 
 class Tracker:
-    """Constant-velocity tracks in the world's frame, matched to detections by the Hungarian method."""
+    """Constant-velocity tracks in the world's frame."""
 
     def __init__(self, options: TrackerOptions) -> None:
         self._options, self._time = options, 0.0
-        self._tracks: list[_Track] = []
-
-    def _matches(self, footprints: Array, noise: Array) -> list[tuple[int, int]]:
-        if not self._tracks or not len(footprints):
-            return []
-        offset = footprints[:, :2] - np.array([track.mean[:2] for track in self._tracks])[:, None]
-        spread = np.array([track.covariance[:2, :2] for track in self._tracks])[:, None] + noise[:, :2, :2]
-        spread = spread + _NEAR_ENOUGH**2 / 4 * np.eye(2)
-        distance = (offset * np.linalg.solve(spread, offset[..., None])[..., 0]).sum(axis=2)
-        cost = np.where(distance < _GATE, distance + np.log(np.linalg.det(spread)), 1e6)
-        return [(track, row) for track, row in zip(*linear_sum_assignment(cost), strict=True) if cost[track, row] < 1e6]
-
-    def _start(self, footprint: Array, noise: Array, doubts: Array, score: float) -> _Track:
-        covariance = np.zeros((7, 7))
-        covariance[:5, :5] = noise
-        speed = self._options.initial_speed
-        sideways = 0.25 + speed**2 * noise[4, 4] if self._options.rolls else speed**2
-        covariance[5:, 5:] = rotate_covariance(np.diag([speed**2, sideways]), footprint[4])
-        return _Track(np.r_[footprint, 0, 0], covariance, noise, doubts, self._time, score >= self._options.sure_score)
+        self._tracks = _Tracks.started(Detections.certain(np.zeros((0, 7)), np.zeros(0)), 0.0, options)
 
     def update(self, detections: Detections, time: float) -> None:
         """Take in one scan's detections, in the world's frame."""
-        for track in self._tracks:
-            track.mean, track.covariance = track.predicted(time - self._time, self._options)
-        self._time = time
-        detections = detections[detections.scores >= self._options.min_score]
-        footprints, noise = (
-            detections.boxes[:, FOOTPRINT],
-            footprint_covariance(detections.covariance) + _MEASUREMENT_FLOOR,
-        )
-        doubts = np.column_stack([detections.entropy, detections.mutual_information])
-        unmatched = set(range(len(detections)))
-        for index, row in self._matches(footprints, noise):
-            track = self._tracks[index]
-            track.absorb(footprints[row], noise[row])
-            if self._options.rolls:
-                track.keep_from_sliding()
-            track.doubts, track.seen, track.confirmed = (track.doubts + doubts[row]) / 2, time, True
-            unmatched.remove(row)
-        fresh = [
-            self._start(footprints[row], noise[row], doubts[row], detections.scores[row]) for row in sorted(unmatched)
-        ]
-        seen = np.array([track.mean[:2] for track in self._tracks + fresh if track.seen == time]).reshape(-1, 2)
-        self._tracks = [track for track in self._tracks if track.seen == time or self._may_coast(track, seen)] + fresh
+        options = self._options
+        tracks, self._time = self._tracks.predicted(time - self._time, options), time
+        found = _Tracks.started(detections[detections.scores >= options.min_score], time, options)
+        own, theirs = _matches(tracks, found)
+        merged = tracks[own].merged_with(found[theirs])
+        merged = merged.kept_from_sliding() if options.rolls else merged
+        lost, fresh = np.delete(np.arange(len(tracks)), own), np.delete(np.arange(len(found)), theirs)
+        oldest_first = _Tracks.join([merged, tracks[lost]])[np.argsort(np.r_[own, lost])]
+        tracks = _Tracks.join([oldest_first, found[fresh]])
+        self._tracks = tracks[self._live_on(tracks)]
 
-    def _may_coast(self, track: _Track, seen: Array) -> bool:
-        """A lost track lives on for a while, unless an object that is seen has taken its place."""
-        is_replaced = np.hypot(*(seen - track.mean[:2]).T).min(initial=np.inf) < track.mean[3]
-        return track.confirmed and self._time - track.seen <= self._options.coast + 1e-6 and not is_replaced
+    def _live_on(self, tracks: _Tracks) -> Array:
+        """A lost track coasts for a while, unless an object that is seen has taken its place."""
+        is_seen = tracks.seen == self._time
+        apart = np.linalg.norm(tracks.mean[:, None, :2] - tracks.mean[is_seen, :2], axis=2)
+        is_replaced = apart.min(axis=1, initial=np.inf) < tracks.mean[:, 3]
+        return is_seen | (tracks.confirmed & (self._time - tracks.seen <= self._options.coast + 1e-6) & ~is_replaced)
 
     def obstacles(self, time: float) -> Obstacles:
         """The confirmed tracks, carried forward to `time`."""
-        tracks = [track for track in self._tracks if track.confirmed]
-        if not tracks:
-            return Obstacles.none()
-        states = [track.predicted(time - self._time, self._options) for track in tracks]
-        mean, covariance = (np.array(column) for column in zip(*states, strict=True))
-        covariance[:, :5, :5] += self._options.persistent_error * np.array([track.noise for track in tracks])
-        return Obstacles(mean[:, :5], mean[:, 5:], covariance, *np.array([track.doubts for track in tracks]).T)
+        tracks = self._tracks[self._tracks.confirmed].predicted(time - self._time, self._options)
+        tracks.covariance[:, :5, :5] += self._options.persistent_error * tracks.noise
+        return Obstacles(tracks.mean[:, :5], tracks.mean[:, 5:], tracks.covariance, *tracks.doubts.T)
