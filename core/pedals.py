@@ -5,6 +5,7 @@ The throttle sets the speed that the car settles at.
 """
 
 import numpy as np
+from numba.extending import register_jitable
 
 from .boxes import Array
 from .vehicle import Command, Vehicle
@@ -33,13 +34,11 @@ def to_control(speed: float, steer: float, vehicle: Vehicle) -> Array:
     return np.array([throttle, throttle == 0, np.clip(steer / vehicle.max_steer, -1, 1), speed < -0.05])
 
 
+@register_jitable
 def to_command(control: Array, speed: float, vehicle: Vehicle, period: float) -> Command:
     throttle, brake, steer, reverse = control
     if brake > throttle:
-        return Command(
-            float(np.clip(-speed / period, -brake * vehicle.max_braking, brake * vehicle.max_braking)),
-            steer * vehicle.max_steer,
-        )
-    return Command(
-        RESPONSE * ((-throttle if reverse else throttle) * vehicle.max_speed - speed), steer * vehicle.max_steer
-    )
+        acceleration = min(max(-speed / period, -brake * vehicle.max_braking), brake * vehicle.max_braking)
+    else:
+        acceleration = RESPONSE * ((-throttle if reverse else throttle) * vehicle.max_speed - speed)
+    return Command(acceleration, steer * vehicle.max_steer)

@@ -64,15 +64,17 @@ class Stack(Planner):
     ) -> None:
         super().__init__(mission, rng)
         self.options, self._uncertainty = options or StackOptions(), uncertainty
+        self._planned_mission = replace(mission, period=_PLAN_PERIOD)
         self._occlusion = (
             BidirectionalPlanner(replace(mission, period=_REPLAN), rng, self.options.occlusion) if uncertainty else None
         )
-        self._planner: RrtPlanner | FrenetPlanner = FrenetPlanner(mission, self.options.frenet)
+        self._planner: RrtPlanner | FrenetPlanner
         if self.options.planner == "pu-rrt":
-            risk_model: Any = "perceived" if uncertainty else "none"
             self._planner = RrtPlanner(
-                replace(mission, period=_PLAN_PERIOD), rng, self.options.rrt, risk_model, tail_quantiles
+                self._planned_mission, rng, self.options.rrt, "perceived" if uncertainty else "none", tail_quantiles
             )
+        else:
+            self._planner = FrenetPlanner(mission, self.options.frenet)
         self._controller = TubeController(
             mission, self.options.controller, self.options.frenet.enclosure, robust=uncertainty
         )
@@ -92,7 +94,7 @@ class Stack(Planner):
 
     def _present_mission(self, state: Array) -> Mission:
         """A car that must wait keeps its lane and slows in good time, since a late stop turns into a swerve."""
-        mission = replace(self.mission, period=_PLAN_PERIOD)
+        mission = self._planned_mission
         if self._wait_at is None:
             return mission
         left = self._wait_at - mission.route.project(state)[0] - state[SPEED] * 2 * _REPLAN
@@ -118,19 +120,19 @@ class Stack(Planner):
             observation = observation._replace(
                 obstacles=replace(observation.obstacles, covariance=0 * observation.obstacles.covariance)
             )
-        times = [time.perf_counter()]
+        started = time.perf_counter()
         estimate = self._controller.observe(observation.state)
-        times.append(time.perf_counter())
+        filtered = time.perf_counter()
         if observation.time - self._planner.planned_at > _REPLAN - 1e-6:
             obstacles = self._with_barrier(observation)
-            self.seconds["occlusion"].append(time.perf_counter() - times[-1])
+            assessed = time.perf_counter()
             self._plan(observation, estimate, obstacles)
-            self.seconds["trajectory"].append(time.perf_counter() - times[-1] - self.seconds["occlusion"][-1])
-        times.append(time.perf_counter())
-        command = self._controller.command(
-            self._planner.reference(observation.time + self._controller.times), observation.obstacles
-        )
-        self.seconds["control"].append(times[1] - times[0] + time.perf_counter() - times[2])
+            self.seconds["occlusion"].append(assessed - filtered)
+            self.seconds["trajectory"].append(time.perf_counter() - assessed)
+        planned = time.perf_counter()
+        reference = self._planner.reference(observation.time + self._controller.times)
+        command = self._controller.command(reference, observation.obstacles)
+        self.seconds["control"].append(filtered - started + time.perf_counter() - planned)
         return command
 
     def sketch(self) -> Sketch:

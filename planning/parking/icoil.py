@@ -11,7 +11,7 @@ from numba import njit
 from ...core.boxes import Array, rotate, wrap_angle
 from ...core.errors import require
 from ...core.mission import Mission, Observation
-from ...core.pedals import ACTIONS, RESPONSE, to_command
+from ...core.pedals import ACTIONS, to_command
 from ...core.vehicle import SPEED, YAW, Command, Vehicle, drive, shift_forward
 from ..hybrid_astar import clearance
 from ..interface import Planner, Sketch
@@ -88,12 +88,12 @@ def complexity(distances: Array, dangerous_distance: float) -> float:
 
 
 @njit(cache=True)
-def _stays_clear(vehicle: Vehicle, edges: Array, rear: Array, at_rest: Command, brakes: bool, period: float) -> bool:
-    """Hold the control that gives the command `at_rest`, and then brake."""
+def _stays_clear(vehicle: Vehicle, edges: Array, rear: Array, control: Array, period: float) -> bool:
+    """Hold the control, and then brake."""
+    braking = np.array([0, 1, control[2], 0])
     for step in range(_HELD_STEPS + _BRAKING_STEPS):
-        is_held = step < _HELD_STEPS and not brakes
-        acceleration = at_rest.acceleration - RESPONSE * rear[SPEED] if is_held else -rear[SPEED] / period
-        drive(rear.copy(), acceleration, at_rest.steer, vehicle, period, rear)
+        command = to_command(control if step < _HELD_STEPS else braking, rear[SPEED], vehicle, period)
+        drive(rear.copy(), command.acceleration, command.steer, vehicle, period, rear)
         if step % 3 == 2:
             if clearance(vehicle, edges, rear[0], rear[1], rear[2]) < _LEAST_CLEARANCE:
                 return False
@@ -125,8 +125,7 @@ class Icoil(Planner):
             if first_to_wait_before(vehicle.footprints(ahead), np.abs(distances) / 1.5, obstacles[moving]) is not None:
                 return False
         edges = np.concatenate([self.optimiser.map_edges, outline_edges(obstacles.footprints[~moving])])
-        at_rest = to_command(control, 0.0, vehicle, period)
-        return _stays_clear(vehicle, edges, rear, at_rest, control[1] > control[0], period)
+        return _stays_clear(vehicle, edges, rear, control, period)
 
     def act(self, observation: Observation) -> Command:
         options, state, control = self.options, observation.state, self.imitator.choose(observation)
