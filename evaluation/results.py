@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, ClassVar, TypeVar
 
 from ..core.errors import require
-from ..core.files import config_text, read_yaml, write_json, write_text
+from ..core.files import config_text, read_yaml, sole_writer, write_json, write_text
 from ..core.records import to_record
 from .report import Report, print_report, render
 
@@ -56,7 +56,6 @@ def _agrees(name: str, earlier: Any, now: Any) -> bool:
 def _claim_folder(task: str, options: TaskOptions) -> None:
     folder, record = options.folder, to_record(options) | {"overwrite": False}
     config, episodes, results = folder / "config.yaml", folder / EPISODES_FILE, folder / "metrics.json"
-    require(folder.is_dir() or not folder.exists(), f"{folder} is a file; --out must be a folder.")
     earlier = read_yaml(config) if config.exists() else {"task": task}
     has_episodes = episodes.exists() and episodes.stat().st_size > 0
     advice = "Choose another --out, or pass --overwrite."
@@ -78,10 +77,14 @@ def _claim_folder(task: str, options: TaskOptions) -> None:
 
 def run_task(task: str, evaluate: Callable[[Options], Report], options: Options) -> Report:
     options = replace(options, out=options.out or Path("runs") / task)
-    _claim_folder(task, options)
-    report = evaluate(options)
-    write_json(options.folder / "metrics.json", {"format_version": RESULTS_VERSION} | report.metrics)
-    write_text(options.folder / "report.html", render(report, (options.folder / "config.yaml").read_text("utf-8")))
+    require(
+        options.folder.is_dir() or not options.folder.exists(), f"{options.folder} is a file; --out must be a folder."
+    )
+    with sole_writer(options.folder):
+        _claim_folder(task, options)
+        report = evaluate(options)
+        write_json(options.folder / "metrics.json", {"format_version": RESULTS_VERSION} | report.metrics)
+        write_text(options.folder / "report.html", render(report, (options.folder / "config.yaml").read_text("utf-8")))
     print_report(report)
     print(f"Report: {options.folder / 'report.html'}")
     return report

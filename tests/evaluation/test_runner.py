@@ -48,7 +48,11 @@ def alone(tmp_path_factory):
 def test_two_workers_killed_and_continued_give_the_same_episodes(tmp_path, alone, run):
     process = writers.wideberth(*TASK, "--workers", 2, "--out", tmp_path)
     wait_for_episodes(tmp_path)
-    os.killpg(process.pid, signal.SIGKILL)
+    os.killpg(process.pid, signal.SIGSTOP)
+    try:
+        assert "another command is writing" in run(*TASK, "--out", tmp_path, "--overwrite", fails=True)
+    finally:
+        os.killpg(process.pid, signal.SIGKILL)
     process.communicate()
     with (tmp_path / "episodes.jsonl").open("a") as file:
         file.write('{"scenario": "cut sh')
