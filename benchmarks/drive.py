@@ -1,26 +1,15 @@
 """The whole stack's cycles in heavy snow, from a scan to its last command, beside the plain stack's."""
 
 from pathlib import Path
-from unittest import mock
 
-import numpy as np
-
-from benchmarks.common import spread
 from wideberth.evaluation.experiment import Job
-from wideberth.evaluation.perception import SCAN_PERIOD
 from wideberth.evaluation.tasks.drive import Drive, DriveOptions
-from wideberth.evaluation.timing import Stopwatch
-from wideberth.simulation.tube_scenarios import PERIOD
-
-WARM_UP = 5
 
 
 def run(scan: Path | None) -> None:
-    task, steps = Drive(DriveOptions()), round(SCAN_PERIOD / PERIOD)
+    task = Drive(DriveOptions())
     for method in ("full", "plain"):
-        clock = Stopwatch()
-        with mock.patch("wideberth.evaluation.perception.Stopwatch", return_value=clock):
-            task.play(Job("snowy-junction", method, 0))
-        driving = np.add.reduceat(clock.seconds["plan"], np.arange(0, len(clock.seconds["plan"]), steps))
-        stages = [clock.seconds[name] for name in ("desnow", "detect", "track") if name in clock.seconds]
-        spread(method, (driving + np.sum(stages, axis=0))[WARM_UP:])
+        job = Job("snowy-junction", method, 0)
+        task.play(job)  # Loads each compiled function that the episode needs.
+        cycle = task.play(job).figures["timing"]["cycle"]
+        print(f"  {method:<52}{cycle['median']:9.2f}{cycle['max']:9.2f} ms  (median and slowest of {cycle['calls']})")

@@ -1,7 +1,7 @@
 """The whole stack in falling snow, and what each part of it buys."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Literal
@@ -19,11 +19,16 @@ from ...simulation.snow import SNOWFALL
 from ..episode import Episode, Watcher, stream
 from ..experiment import Experiment, Job, PlanningOptions
 from ..models import shared_detector, shared_snow_remover
+from ..perception import SCAN_PERIOD
 from ..report import Report
 from ..stack_perception import StackPerception
 from ..summary import figure_of, summarise, timing_table
 
 _SCENARIO = "snowy-junction"
+_STAGES_NOTE = (
+    "A cycle runs from a scan to the last command before the next, and leaves out the simulator's cast. "
+    "Plan is occlusion, trajectory and control together."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,6 +51,14 @@ class DriveOptions(PlanningOptions):
     desnow_model: Path | None = None
     stack: StackOptions = field(default_factory=StackOptions)
     tracker: TrackerOptions = field(default_factory=lambda: TrackerOptions(min_score=0.6, sure_score=0.9))
+
+
+def _cycle_seconds(seconds: Mapping[str, list[float]], period: float) -> list[float]:
+    """From each scan to the last command before the next one. Casting the scan is the simulator's time."""
+    driving = np.add.reduceat(seconds["plan"], np.arange(0, len(seconds["plan"]), round(SCAN_PERIOD / period)))
+    return list(
+        driving + np.sum([seconds[stage] for stage in ("desnow", "detect", "track") if stage in seconds], axis=0)
+    )
 
 
 class Drive(Experiment[DriveOptions]):
@@ -73,7 +86,11 @@ class Drive(Experiment[DriveOptions]):
         episode = self.drive(
             job, snowy_junction(stream(job.seed, job.scenario)), perception, stack, [time_stages, *watchers]
         )
-        episode.figures |= {"snow_share": float(np.mean(perception.shares))} if perception.shares else {}
+        if perception.shares:
+            perception.clock.seconds["cycle"] = _cycle_seconds(
+                perception.clock.seconds, episode.scenario.mission.period
+            )
+            episode.figures |= {"timing": perception.clock.summary(), "snow_share": float(np.mean(perception.shares))}
         return episode
 
 
@@ -83,6 +100,7 @@ def evaluate(options: DriveOptions) -> Report:
     records = task.run(task.jobs([_SCENARIO], options.episodes))
     metrics, sections = summarise(records)
     metrics["timing"], timing = timing_table(records)
+    timing = replace(timing, note=f"{timing.note} {_STAGES_NOTE}")
     metrics["snow_share"] = np.nan_to_num(figure_of(records, "snow_share"))
     summary = (
         f"Simulated: {options.episodes:,} seeds from {options.seed}, with {options.stack.planner}. Snow was "

@@ -121,4 +121,6 @@ def test_drive(task):
     assert blind["outcome"] == "collision"
     assert full["outcome"] == "goal"
     assert found["snow_share"] > 0.08
-    assert {"desnow", "detect", "track", "occlusion", "trajectory", "control"} <= set(found["timing"]["full"])
+    spent = {stage: times["total"] for stage, times in found["timing"]["full"].items()}
+    parts = sum(spent[stage] for stage in ("desnow", "detect", "track", "occlusion", "trajectory", "control"))
+    assert parts - 0.01 <= spent["cycle"] < parts + spent["plan"]
