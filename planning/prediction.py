@@ -25,7 +25,7 @@ class PredictionOptions:
         wander: That of its speed sideways within a lane.
     """
 
-    acceleration: float = 0.25
+    acceleration: float = 0.15
     swerve: float = 0.3
     wander: float = 0.05
 

@@ -40,7 +40,7 @@ class StackOptions:
     rrt: RrtOptions = field(default_factory=lambda: RrtOptions(offset_weight=0.3, haste=2.0))
     frenet: FrenetOptions = field(default_factory=FrenetOptions)
     occlusion: BidirectionalOptions = field(default_factory=lambda: BidirectionalOptions(patience=3.0))
-    controller: ControllerOptions = field(default_factory=ControllerOptions)
+    controller: ControllerOptions = field(default_factory=lambda: ControllerOptions(outruns=True))
 
 
 def _widened(obstacles: Obstacles, p_safe: float) -> Obstacles:

@@ -30,16 +30,18 @@ class TrackerOptions:
         initial_speed: That of a new obstacle's speed.
         persistent_error: The share of a detection's variance that repeats from scan to scan, and does not average out.
         rolls: Obstacles move along their heading, as vehicles do.
+        max_new_entropy: A detection whose class has a higher entropy starts no track, though it may continue one.
     """
 
     min_score: float = 0.3
-    sure_score: float = 0.8
+    sure_score: float = 0.9
     coast: float = 1.0
-    acceleration: float = 1.2
+    acceleration: float = 0.8
     turning: float = 0.25
     initial_speed: float = 8.0
     persistent_error: float = 0.5
     rolls: bool = True
+    max_new_entropy: float | None = None
 
 
 def _along_and_across(along: float, across: Array, yaw: Array) -> Array:
@@ -143,6 +145,8 @@ class Tracker:
         merged = tracks[own].merged_with(found[theirs])
         merged = merged.kept_from_sliding() if options.rolls else merged
         lost, fresh = np.delete(np.arange(len(tracks)), own), np.delete(np.arange(len(found)), theirs)
+        if options.max_new_entropy is not None:
+            fresh = fresh[found.doubts[fresh, 0] <= options.max_new_entropy]
         oldest_first = _Tracks.join([merged, tracks[lost]])[np.argsort(np.r_[own, lost])]
         tracks = _Tracks.join([oldest_first, found[fresh]])
         self._tracks = tracks[self._live_on(tracks)]

@@ -41,7 +41,8 @@ class DriveOptions(PlanningOptions):
         model: The exported detector. The default is the shipped one.
         desnow_model: The exported DeSnowNet. The default is the shipped one.
         stack: The driver.
-        tracker: The tracker. It asks for high scores, since a few stray flakes can pass for a doubtful car.
+        tracker: The tracker. It starts tracks only from sure detections, since stray flakes can pass for a doubtful
+            car.
     """
 
     snow: Literal["none", "light", "heavy"] = "heavy"
@@ -50,7 +51,7 @@ class DriveOptions(PlanningOptions):
     model: Path | None = None
     desnow_model: Path | None = None
     stack: StackOptions = field(default_factory=StackOptions)
-    tracker: TrackerOptions = field(default_factory=lambda: TrackerOptions(min_score=0.6, sure_score=0.9))
+    tracker: TrackerOptions = field(default_factory=lambda: TrackerOptions(min_score=0.6, max_new_entropy=0.08))
 
 
 def _cycle_seconds(seconds: Mapping[str, list[float]], period: float) -> list[float]:

@@ -39,12 +39,14 @@ class ControllerOptions:
         deviations: c of eq. 18, the standard deviations that bound one step's disturbance.
         estimate_deviations: Those that bound the filter's own error.
         window: Residuals that the Gaussian process remembers.
+        outruns: Do not brake where only what is behind the car makes the problem infeasible.
     """
 
     steps: int = 5
     deviations: float = 1.5
     estimate_deviations: float = 2.5
     window: int = 50
+    outruns: bool = False
 
 
 @lru_cache(maxsize=8)
@@ -202,16 +204,23 @@ class TubeController:
         )
         return qp, prediction, states, controls
 
+    def _not_behind(self, obstacles: Obstacles) -> Obstacles:
+        """Those whose centre is ahead of the rear axle."""
+        return obstacles[_in_frame(self._filter.state, obstacles.footprints, 4)[:, 0] > 0]
+
     def command(self, reference: Array, obstacles: Obstacles) -> Command:
         """Call `observe` first. An infeasible problem brakes, still steering for the reference, and is counted."""
         qp, prediction, states, controls = self.problem(reference, obstacles)
         vehicle, solution = self._mission.vehicle, self._solver.solve(qp)
+        self.infeasible_steps += solution is None
+        if solution is None and self._options.outruns:
+            qp, prediction, states, controls = self.problem(reference, self._not_behind(obstacles))
+            solution = self._solver.solve(qp)
         offsets = np.zeros(len(qp.gradient)) if solution is None else solution
         control = (
             controls[0] + offsets[4:6] + self._feedback.gain @ (difference(self._estimate, states[0]) - offsets[:4])
         )
         if solution is None:
-            self.infeasible_steps += 1
             control[0] = min(control[0], -vehicle.max_braking / 2)
         turn = vehicle.max_steer_rate * self._mission.period
         least = [-vehicle.max_braking, max(-vehicle.max_steer, self._control[1] - turn)]

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -34,6 +36,32 @@ def test_an_unsure_detection_counts_for_less():
             tracker.update(seen(0.4 * (step == 5), 0, sigma if step == 5 else 0.1), 0.2 * step)
         shifts.append(tracker.obstacles(1.0).footprints[0, 0])
     assert shifts[0] > 0.2 > 0.02 > shifts[1]
+
+
+def test_a_doubtful_detection_continues_a_track_but_starts_none():
+    tracker, doubtful = Tracker(TrackerOptions(max_new_entropy=0.1)), replace(seen(0, 0), entropy=np.array([0.3]))
+    counts = []
+    for step, found in enumerate([doubtful] * 3 + [seen(0, 0)] + [doubtful] * 10):
+        tracker.update(found, 0.2 * step)
+        counts.append(len(tracker.obstacles(0.2 * step)))
+    assert counts == [0] * 3 + [1] * 11
+
+
+def test_tracks_do_not_disturb_each_other(rng):
+    together, apart = Tracker(TrackerOptions()), [Tracker(TrackerOptions()) for _ in range(3)]
+    for step in range(15):
+        cars = [
+            seen(lane * step + rng.normal(0, 0.1), 10 * lane)[rng.random(1) > 0.2 * bool(step)] for lane in range(3)
+        ]
+        together.update(
+            Detections.join([cars[lane] for lane in (rng.permutation(3) if step else range(3))]), 0.2 * step
+        )
+        for tracker, car in zip(apart, cars, strict=True):
+            tracker.update(car, 0.2 * step)
+    found, expected = together.obstacles(3.0), Obstacles.join([tracker.obstacles(3.0) for tracker in apart])
+    assert len(found) == 3
+    np.testing.assert_allclose(found.footprints, expected.footprints, atol=1e-9)
+    np.testing.assert_allclose(found.covariance, expected.covariance, atol=1e-9)
 
 
 def test_a_prediction_follows_its_lane_and_grows_less_sure():

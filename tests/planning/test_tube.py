@@ -13,6 +13,7 @@ from wideberth.core.mission import Observation
 from wideberth.core.obstacles import Obstacles
 from wideberth.planning.qp import QpSolver
 from wideberth.planning.tube import frenet, iris
+from wideberth.planning.tube.controller import ControllerOptions, TubeController
 from wideberth.planning.tube.driver import TubeDriver
 from wideberth.planning.tube.enclosure import EnclosureOptions, enclose
 from wideberth.planning.tube.frenet_planner import FrenetOptions, FrenetPlanner
@@ -128,6 +129,19 @@ def test_an_infeasible_problem_brakes_and_is_counted(rng):
     driver, wall = TubeDriver(scenario.mission, rng), Obstacles.exact(np.array([[4, 0, 1, 30, 0.0]]))
     assert driver.act(Observation(0.0, np.array([0, 0, 0, 20.0, 0]), wall)).acceleration <= -4
     assert driver.statistics()["infeasible_steps"] == 1
+
+
+@pytest.mark.parametrize(
+    ("x", "speed", "outruns", "brakes"), [(-4.6, 25, False, True), (-4.6, 25, True, False), (4.6, 15, True, True)]
+)
+def test_a_car_that_outruns_brakes_only_for_what_is_ahead(rng, x, speed, outruns, brakes):
+    controller = TubeController(
+        overtake(rng, 0.0).mission, ControllerOptions(outruns=outruns), EnclosureOptions(), True
+    )
+    straight_on = np.outer(controller.times, [20, 0, 0, 0, 0]) + np.r_[controller.observe(np.array([0, 0, 0, 20.0])), 0]
+    other = Obstacles.exact(np.array([[x, 0, 4, 6, 0.0]]), np.array([[speed, 0.0]]))
+    assert (controller.command(straight_on, other).acceleration <= -4) == brakes
+    assert controller.infeasible_steps == 1
 
 
 def test_the_gaussian_process_is_scikit_learns_on_its_window(rng):
