@@ -68,6 +68,9 @@ class PlanningOptions(TaskOptions):
             "--seed, --players and --sweep cannot be negative.",
         )
 
+    def seeds_text(self, count: int) -> str:
+        return f"seed {self.seed}" if count == 1 else f"{count:,} seeds from {self.seed}"
+
 
 class Job(NamedTuple):
     """One episode. `setting` names a point of a sweep."""

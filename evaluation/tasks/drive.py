@@ -104,7 +104,7 @@ def evaluate(options: DriveOptions) -> Report:
     timing = replace(timing, note=f"{timing.note} {_STAGES_NOTE}")
     metrics["snow_share"] = np.nan_to_num(figure_of(records, "snow_share"))
     summary = (
-        f"Simulated: {options.episodes:,} seeds from {options.seed}, with {options.stack.planner}. Snow was "
+        f"Simulated: {options.seeds_text(options.episodes)}, with {options.stack.planner}. Snow was "
         f"{100 * metrics['snow_share']:.1f}% of the points. The paired differences show what each part buys."
     )
     return Report("The whole stack", summary, metrics, [*sections, timing, *task.player(records)])

@@ -194,9 +194,7 @@ def evaluate(options: OcclusionOptions) -> Report:
     metrics["junctions"] = found = _over_junctions(records)
     metrics["over_junctions"], distributions = _distributions(found)
     sections += distributions
-    summary = (
-        f"Simulated traffic: {options.episodes:,} seeds from {options.seed} at each of {len(task.junctions)} junctions."
-    )
+    summary = f"Simulated traffic: {options.seeds_text(options.episodes)} at each of {len(task.junctions)} junctions."
     if streets:
         method = "particles" if "particles" in found else task.methods[0]
         rates = {node: found[method]["collisions (%)"][f"node-{node}"] / 100 for node in nodes}

@@ -183,7 +183,6 @@ def evaluate(options: ParkingOptions) -> Report:
         pictures.append(_sweep_picture(task.run(sweep, SWEEP_FILE)))
     metrics["timing"], timing = timing_table(records)
     summary = (
-        f"Simulated: {options.episodes:,} seeds from {options.seed} of {', '.join(levels)}, with "
-        f"{options.imaging} images."
+        f"Simulated: {options.seeds_text(options.episodes)} of {', '.join(levels)}, with {options.imaging} images."
     )
     return Report("Parking", summary, metrics, [table, *sections, *pictures, *task.player(records), timing])

@@ -223,8 +223,7 @@ def evaluate(options: RrtTaskOptions) -> Report:
     metrics["audit"], audit = audit_sections(records, cluster_by="seed")
     metrics["timing"], timing = timing_table(records)
     summary = (
-        f"Simulated: {options.episodes:,} seeds from {options.seed} of {' and '.join(scenarios)}, with "
-        f"`{options.perception}` "
-        f"perception, under the {options.rrt.bound} bound at p_safe {options.rrt.p_safe}."
+        f"Simulated: {options.seeds_text(options.episodes)} of {' and '.join(scenarios)}, with "
+        f"`{options.perception}` perception, under the {options.rrt.bound} bound at p_safe {options.rrt.p_safe}."
     )
     return Report("PU-RRT in traffic", summary, metrics, [*sections, *task.player(records), *audit, timing])

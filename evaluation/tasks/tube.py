@@ -97,7 +97,7 @@ def evaluate(options: TubeTaskOptions) -> Report:
     metrics["timing"], timing = timing_table(records)
     pictures = [task.picture(Job(scenario, task.methods[0], options.seed)) for scenario in scenarios]
     summary = (
-        f"Simulated: {options.episodes:,} seeds from {options.seed} of {', '.join(scenarios)}, at "
+        f"Simulated: {options.seeds_text(options.episodes)} of {', '.join(scenarios)}, at "
         f"{options.noise:g} times the paper's noise."
     )
     return Report("Tube MPC", summary, metrics, [*sections, *pictures, *task.player(records), timing])

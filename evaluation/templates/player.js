@@ -22,7 +22,7 @@
   function stroke(lines, colour, pixels, close = false) {
     trace(lines, close);
     pen.strokeStyle = colour;
-    pen.lineWidth = pixels / pen.getTransform().a;
+    pen.lineWidth = pixels / Math.hypot(pen.getTransform().a, pen.getTransform().b);
     pen.stroke();
   }
   function placed([x, y, , , yaw], points) {
@@ -42,7 +42,10 @@
     pen.resetTransform();
     pen.fillStyle = "#f3f5ef";
     pen.fillRect(0, 0, canvas.width, canvas.height);
-    pen.setTransform(scale, 0, 0, -scale, canvas.width * 0.42 - scale * frame.ego[0], canvas.height / 2 + scale * frame.ego[1]);
+    pen.setTransform(scale, 0, 0, -scale, canvas.width * 0.42, canvas.height / 2);
+    // The canvas is wide, so turn the map by quarters until the car sets off to the right.
+    pen.rotate((-Math.PI / 2) * Math.round(episode.frames[0].ego[4] / (Math.PI / 2)));
+    pen.translate(-frame.ego[0], -frame.ego[1]);
     fill(episode.road, "#dfe2e6");
     stroke(episode.lanes, "#ffffff", 1);
     fill(episode.solid, "#9aa0a6");
