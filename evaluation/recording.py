@@ -69,7 +69,7 @@ class Recording:
             "title": title,
             "span": 40 if scenario.mission.speed < 4 else 100,
             "road": _outline(road.area),
-            "solid": _outline(road.buildings) + _outline(scenario.fixed),
+            "solid": _outline(shapely.union_all([road.buildings, scenario.fixed])),
             "goal": _outline(scenario.mission.goal.region),
             "lanes": [
                 _rounded(shapely.get_coordinates(shapely.LineString(lane.points).simplify(0.1)), 1)

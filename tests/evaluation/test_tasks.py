@@ -1,6 +1,7 @@
 """Each planning task from its command to its files."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -101,7 +102,7 @@ def test_parking(task, options):
 
 @pytest.mark.xdist_group("parking")
 @pytest.mark.parametrize("name", ["Case1", "Case13"])
-def test_tpcap_keeps_the_cars_limits_and_the_files_coordinates(task, samples, name):
+def test_tpcap_keeps_the_cars_limits_and_the_files_coordinates(task, samples, name, tmp_path):
     path = samples / f"tpcap/{name}.csv"
     _, (episode,) = task("tpcap", "--cases", path, "--trajectories")
     track, goal = (
@@ -112,6 +113,9 @@ def test_tpcap_keeps_the_cars_limits_and_the_files_coordinates(task, samples, na
     assert np.hypot(*(VEHICLE.to_rear(track[-1, 1:])[:2] - goal[:2])) < 0.1
     assert np.abs(track[:, 4]).max() <= 2.5
     assert np.abs(np.diff(track[:, 4])).max() <= 0.1 + 1e-5
+    # The player fills by the even-odd rule, so an obstacle given twice would vanish.
+    (played,) = json.loads(re.search('application/json">(.*?)</script>', (tmp_path / "out/report.html").read_text())[1])
+    assert 0 < len(played["solid"]) == len({str(sorted(ring)) for ring in played["solid"]})
 
 
 @pytest.mark.xdist_group("tube")
