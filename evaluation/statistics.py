@@ -1,7 +1,7 @@
 """Rates with 95% confidence intervals, and comparisons on paired episodes."""
 
 import numpy as np
-from scipy.stats import binomtest
+from scipy.stats import binomtest, t
 
 from ..core.boxes import Array
 
@@ -38,6 +38,14 @@ def paired_difference(first: Array, second: Array) -> dict[str, float]:
         "high": min(centre + half, 1),
         "p": float(p),
     }
+
+
+def mean_interval(values: Array) -> dict[str, float]:
+    """The mean, with Student's interval. What too few values cannot give is NaN."""
+    count = len(values)
+    mean = float(values.mean()) if count else np.nan
+    half = float(t.ppf(0.975, count - 1) * values.std(ddof=1) / np.sqrt(count)) if count > 1 else np.nan
+    return {"count": count, "mean": mean, "low": mean - half, "high": mean + half}
 
 
 def clustered_interval(counts: Array, totals: Array) -> tuple[float, float]:

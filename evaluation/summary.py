@@ -11,7 +11,7 @@ from .episode import OUTCOMES
 from .experiment import Record
 from .plots import literal, new_figure
 from .report import Picture, Section, Table
-from .statistics import paired_difference, rate, rate_text
+from .statistics import mean_interval, paired_difference, rate, rate_text
 
 _OUTCOME_COLOURS = ("#009e73", "#d55e00", "#cc79a7", "#e69f00", "#999999")
 
@@ -59,17 +59,18 @@ def _paired(by_method: dict[str, list[Record]]) -> tuple[dict[str, Any], list[Se
         found = {
             outcome: paired_difference(ended_in(ours, outcome), ended_in(theirs, outcome)) for outcome in OUTCOMES[:2]
         }
-        metrics[f"{first} - {other}"] = found
-        rows.append(
-            [f"{first} − {other}", len(ours), *(x for each in found.values() for x in (rate_text(each), each["p"]))]
-        )
+        both_arrived = ended_in(ours, "goal") & ended_in(theirs, "goal")
+        delay = mean_interval((values_of(ours, "time") - values_of(theirs, "time"))[both_arrived])
+        metrics[f"{first} - {other}"] = found | {"time_to_goal": delay}
+        shares = [shown for each in found.values() for shown in (rate_text(each), each["p"])]
+        delay_text = "{mean:.2f} [{low:.2f}, {high:.2f}]".format(**delay) if delay["count"] > 1 else None
+        rows.append([f"{first} − {other}", len(ours), *shares, delay_text])
     note = (
-        "In percentage points, on the same episodes. A difference is real "
+        "On the same episodes, in percentage points; times are of those in which both arrived. A difference is real "
         "where its interval leaves out 0; p is McNemar's."
     )
-    return metrics, [
-        Table("Paired differences", ["Methods", "Pairs", "Goal", "p", "Collision", "p"], rows, note)
-    ] if rows else []
+    columns = ["Methods", "Pairs", "Goal", "p", "Collision", "p", "Time to goal (s)"]
+    return metrics, [Table("Paired differences", columns, rows, note)] if rows else []
 
 
 def _outcome_picture(rates: dict[str, Any]) -> Picture:

@@ -224,6 +224,6 @@ def evaluate(options: RrtTaskOptions) -> Report:
     metrics["timing"], timing = timing_table(records)
     summary = (
         f"Simulated: {options.seeds_text(options.episodes)} of {' and '.join(scenarios)}, with "
-        f"`{options.perception}` perception, under the {options.rrt.bound} bound at p_safe {options.rrt.p_safe}."
+        f"--perception {options.perception}, under the {options.rrt.bound} bound at p_safe {options.rrt.p_safe}."
     )
     return Report("PU-RRT in traffic", summary, metrics, [*sections, *task.player(records), *audit, timing])

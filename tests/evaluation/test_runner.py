@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 import pytest
-from scipy.stats import binomtest
+from scipy.stats import binomtest, ttest_rel
 
 from tests import writers
 from wideberth import Command, Planner
@@ -13,6 +13,7 @@ from wideberth.evaluation.audit import Tally, audit_sections
 from wideberth.evaluation.episode import run_episode
 from wideberth.evaluation.perception import Perception
 from wideberth.evaluation.statistics import clustered_interval, paired_difference, wilson_interval
+from wideberth.evaluation.summary import summarise
 from wideberth.planning.risk import hazards_of, tail_table
 from wideberth.simulation.junction_scenarios import blind_corner
 from wideberth.simulation.traffic import scripted
@@ -132,6 +133,18 @@ def test_the_audit_catches_overconfidence(rng, true_sigma, holds):
         records.append({"seed": seed, "audit": tally.record()})
     (found,) = audit_sections(records, "seed")[0]["raw/step/planned"]
     assert (found["holds"], found["undetected_overlaps"]) == (holds, 300)
+
+
+def test_times_are_compared_where_both_methods_arrived(rng):
+    times, outcomes = rng.normal([[9], [8]], 1, (2, 30)), rng.choice(["goal", "goal", "collision"], (2, 30))
+    records = [
+        {"scenario": "a", "method": method, "seed": seed, "outcome": outcomes[row, seed], "time": times[row, seed]}
+        for row, method in enumerate("xy")
+        for seed in range(30)
+    ]
+    found = summarise(records)[0]["paired"]["x - y"]["time_to_goal"]
+    expected = ttest_rel(*times[:, (outcomes == "goal").all(axis=0)]).confidence_interval()
+    assert (found["low"], found["high"]) == pytest.approx(expected)
 
 
 def test_intervals(rng):
