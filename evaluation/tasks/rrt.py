@@ -23,15 +23,13 @@ from ...simulation.traffic_scenarios import SCENARIOS, TIME_LIMIT
 from ..audit import Tally, audit_sections, probes
 from ..detector_errors import ErrorModel, SampledDetector, fit_error_model
 from ..episode import Episode, Watcher, stream
-from ..experiment import Experiment, Job, PlanningOptions, Record
+from ..experiment import Experiment, Job, PlanningOptions
 from ..models import shared_detector
 from ..perception import Perception, Tracking, scan_of, true_detections
-from ..plots import new_figure
-from ..report import Picture, Report, Section, Table
+from ..report import Report
 from ..results import EPISODES_FILE, SWEEP_FILE
-from ..rrt_report import table_one, uncalibrated
-from ..statistics import rate_text
-from ..summary import group_by, outcome_rates, summarise, timing_table
+from ..rrt_report import sweep_sections, table_one, uncalibrated
+from ..summary import summarise, timing_table
 
 _SWEEPS = {
     "pu-rrt": ("p_safe", (0.5, 0.8, 0.9, 0.95, 0.99, 0.999)),
@@ -164,52 +162,6 @@ class Traffic(Experiment[RrtTaskOptions]):
         ]
 
 
-def _sweep_sections(records: Sequence[Record]) -> tuple[dict[str, Any], list[Section]]:
-    """Progress is the time to the goal, with the time limit for an episode that did not get there."""
-    scenarios, metrics, rows = group_by(records, "scenario"), {}, []
-    figure, axes = new_figure(1, len(scenarios), height=4)
-    for axis, (scenario, own) in zip(axes, scenarios.items(), strict=True):
-        for method, runs in group_by(own, "method").items():
-            points = []
-            for setting, episodes in group_by(runs, "setting").items():
-                found = metrics[f"{scenario}/{method}/{setting}"] = outcome_rates(episodes)
-                found["time_spent"] = float(
-                    np.mean([each["time"] if each["outcome"] == "goal" else TIME_LIMIT for each in episodes])
-                )
-                points.append(
-                    [found["time_spent"], *(100 * found["collision"][key] for key in ("rate", "low", "high"))]
-                )
-                axis.annotate(
-                    setting.split("=")[1] * (method != "cl-rrt"),
-                    points[-1][:2],
-                    xytext=(3, 3),
-                    textcoords="offset points",
-                    fontsize=7,
-                )
-                rows.append(
-                    [
-                        scenario,
-                        method,
-                        setting,
-                        len(episodes),
-                        rate_text(found["goal"]),
-                        rate_text(found["collision"]),
-                        found["time_spent"],
-                    ]
-                )
-            time, rate, low, high = np.array(points).T
-            axis.errorbar(
-                time, rate, np.array([rate - low, high - rate]).clip(0), fmt="o-", ms=4, elinewidth=0.5, label=method
-            )
-        axis.set(
-            title=scenario, xlabel=f"time to goal (s); a failure counts as {TIME_LIMIT:g}", ylabel="collisions (%)"
-        )
-    axes[0].legend(frameon=False)
-    note = "PU-RRT's points are values of p_safe, and CC-RRT's are its constant σ in metres. Down and left is better."
-    columns = ["Scenario", "Method", "Setting", "Episodes", "Goal %", "Collision %", "Time (s)"]
-    return metrics, [Picture("Safety against progress", figure, note), Table("Sweeps", columns, rows, printed=True)]
-
-
 def evaluate(options: RrtTaskOptions) -> Report:
     task = Traffic(options)
     scenarios = [options.scenario] if options.scenario else list(SCENARIOS)
@@ -218,7 +170,7 @@ def evaluate(options: RrtTaskOptions) -> Report:
     metrics["table_1"], table = table_one(records, options.rrt.p_safe)
     sections.append(table)
     if sweep := task.sweep_jobs(scenarios):
-        metrics["sweep"], curves = _sweep_sections(task.run(sweep, SWEEP_FILE))
+        metrics["sweep"], curves = sweep_sections(task.run(sweep, SWEEP_FILE), TIME_LIMIT)
         sections += curves
     metrics["audit"], audit = audit_sections(records, cluster_by="seed")
     metrics["timing"], timing = timing_table(records)
