@@ -1,5 +1,6 @@
 """A plain folder of scans with one box file each, in the project's own conventions."""
 
+import re
 from pathlib import Path
 
 from ..core.errors import WideberthError, require
@@ -12,6 +13,7 @@ from .point_records import ScanOptions
 from .scans import is_scan_file, read_cloud
 
 _SCAN_FOLDERS, _BOX_FOLDERS = ("scans", "points", "velodyne", "."), ("labels", "boxes", ".")
+_NUMBER = re.compile(r"[-+\u2212.,\d][-+\u2212.,\deE]*")
 
 
 def read_boxes(path: Path) -> Labels:
@@ -26,7 +28,7 @@ def read_boxes(path: Path) -> Labels:
         words = words if len(words) == 8 else " ".join(words).replace(",", " ").split()
         words = [word.rstrip(",") for word in words]
         require(len(words) == 8, f"{place}: expected a class and 7 numbers, found {len(words)} fields.")
-        names.append(spell_class(words.pop(0 if words[0][:1].isalpha() else -1)))
+        names.append(spell_class(words.pop(-1 if _NUMBER.fullmatch(words[0]) else 0)))
         boxes.append(parse_numbers(words, place))
     return Labels.of(boxes, names).checked(path)
 

@@ -6,6 +6,7 @@ import pytest
 from tests import writers
 from wideberth import WideberthError
 from wideberth.core.boxes import count_inside, rotate, rotate_boxes, wrap_angle
+from wideberth.datasets.folder import read_boxes
 from wideberth.datasets.kitti_camera import read_camera
 from wideberth.datasets.kitti_labels import read_objects, read_split, write_results
 from wideberth.datasets.nuscenes import _VAL_SCENES, scene_names
@@ -89,6 +90,14 @@ def test_a_frame_comes_back_as_it_was_written(tmp_path, street, data, write):
     frame = first_frame(data, write(tmp_path, street))
     assert_same_boxes(frame.labels.boxes, street.labels.boxes)
     np.testing.assert_allclose(frame.cloud[:, :3], street.cloud[:, :3], atol=1e-5)
+
+
+@pytest.mark.parametrize("name", ["Car", "4x4", "2-wheeler", "<b>x"])
+@pytest.mark.parametrize("line", ["{} -1.5e1 2 3 4 2 1.5 0", "-1.5e1 2 3 4 2 1.5 0 {}"])
+def test_a_class_may_stand_before_or_after_its_box(tmp_path, name, line):
+    labels = read_boxes(writers.write(tmp_path / "a.txt", line.format(name)))
+    assert labels.classes.tolist() == [name]
+    assert labels.boxes.tolist() == [[-15, 2, 3, 4, 2, 1.5, 0]]
 
 
 def test_nuscenes_frames_face_forward_and_sweeps_follow_the_car(tmp_path, street):
