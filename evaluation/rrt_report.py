@@ -11,7 +11,7 @@ from ..core.detections import Detections
 from .experiment import Record
 from .plots import new_figure
 from .report import Picture, Section, Table
-from .statistics import rate_text
+from .statistics import percentages, rate_text
 from .summary import ended_in, figure_of, group_by, outcome_rates
 
 
@@ -59,9 +59,7 @@ def _sweep_point(episodes: Sequence[Record], time_limit: float) -> dict[str, Any
 
 def _draw_sweep(collisions: Any, risks: Any, method: str, points: dict[str, Any]) -> None:
     time, risk = ([found[name] for found in points.values()] for name in ("time_spent", "mean_risk"))
-    rate, low, high = (
-        100 * np.array([found["collision"][key] for found in points.values()]) for key in ("rate", "low", "high")
-    )
+    rate, low, high = percentages(found["collision"] for found in points.values())
     spread = np.array([rate - low, high - rate]).clip(0)
     collisions.errorbar(time, rate, spread, fmt="o-", ms=4, elinewidth=0.5, label=method)
     risks.plot(time, risk, "o-", ms=4)

@@ -1,5 +1,7 @@
 """Rates with 95% confidence intervals, and comparisons on paired episodes."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from scipy.stats import binomtest, t
 
@@ -24,6 +26,11 @@ def rate(happened: Array) -> dict[str, float]:
 
 def rate_text(found: dict[str, float]) -> str:
     return f"{100 * found['rate']:.1f} [{100 * found['low']:.1f}, {100 * found['high']:.1f}]"
+
+
+def percentages(rates: Iterable[dict[str, float]]) -> Array:
+    """Three rows, for a plot: the rates, and the low and high ends of their intervals."""
+    return 100 * np.array([[found["rate"], found["low"], found["high"]] for found in rates]).T
 
 
 def paired_difference(first: Array, second: Array) -> dict[str, float]:

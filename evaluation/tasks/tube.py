@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
-import numpy as np
-
 from ...simulation.tube_scenarios import SCENARIOS
 from ..episode import Episode, Watcher, stream
 from ..experiment import Job, Record
@@ -14,7 +12,7 @@ from ..plots import literal, new_figure
 from ..recording import Recording
 from ..report import Picture, Report, Section, Table
 from ..results import SWEEP_FILE
-from ..statistics import rate_text
+from ..statistics import percentages, rate_text
 from ..summary import group_by, outcome_rates, summarise, timing_table
 from ..tube_scoring import NoisyOptions, TubeExperiment, controller_table
 
@@ -63,9 +61,7 @@ def _sweep_sections(records: Sequence[Record]) -> tuple[dict[str, Any], list[Sec
     for method, own in group_by(records, "method").items():
         metrics[method] = levels = {setting: outcome_rates(runs) for setting, runs in group_by(own, "setting").items()}
         for axis, outcome in zip(axes, ("collision", "goal"), strict=True):
-            rate, low, high = (
-                100 * np.array([found[outcome][key] for found in levels.values()]) for key in ("rate", "low", "high")
-            )
+            rate, low, high = percentages(found[outcome] for found in levels.values())
             axis.plot(_NOISE_LEVELS, rate, "o-", label=literal(method))
             axis.fill_between(_NOISE_LEVELS, low, high, alpha=0.15)
             axis.set(xlabel="noise, as a multiple of the paper's", ylabel=f"{outcome} (%)")
