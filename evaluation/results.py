@@ -1,6 +1,6 @@
 """A task's output folder: its resolved config, `metrics.json` and `report.html`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, ClassVar, TypeVar
@@ -53,6 +53,13 @@ def _agrees(name: str, earlier: Any, now: Any) -> bool:
     return bool(earlier == now)
 
 
+def _added(earlier: Any, now: Any, prefix: str = "") -> Iterator[str]:
+    """The dotted names of the options that an earlier config lacks."""
+    if isinstance(earlier, dict) and isinstance(now, dict):
+        for key, value in now.items():
+            yield from _added(earlier[key], value, f"{prefix}{key}.") if key in earlier else [prefix + key]
+
+
 def _claim_folder(task: str, options: TaskOptions) -> None:
     folder, record = options.folder, to_record(options) | {"overwrite": False}
     config, episodes, results = folder / "config.yaml", folder / EPISODES_FILE, folder / "metrics.json"
@@ -69,6 +76,8 @@ def _claim_folder(task: str, options: TaskOptions) -> None:
             config.exists() and not changed,
             f"{folder} holds a run with another {', '.join(changed) or 'config'}. {advice}",
         )
+        if added := ", ".join(_added(earlier, {name: record[name] for name in sorted(fixed)})):
+            print(f"The run in {folder} was begun without {added}. New episodes may differ in that from its own.")
     else:
         is_used = has_episodes or results.exists() or (folder / "report.html").exists() or earlier.get("task") != task
         require(not is_used, f"{folder} holds an earlier run. {advice}")

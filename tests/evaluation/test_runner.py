@@ -68,7 +68,10 @@ def test_a_run_from_before_an_option_existed_continues(tmp_path, run):
     config = tmp_path / "config.yaml"
     assert "  cutoff: 4.0\n" in config.read_text()
     config.write_text(config.read_text().replace("  cutoff: 4.0\n", ""))
-    assert "Continuing: 2 of 3" in run(*task, "--episodes", 3)
+    said = run(*task, "--episodes", 3)
+    assert "Continuing: 2 of 3" in said
+    assert "begun without particles.cutoff." in said
+    assert "begun without" not in run(*task, "--episodes", 3)
     assert "another particles" in run(*task, "--particles.cutoff", 2, fails=True)
 
 
