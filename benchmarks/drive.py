@@ -2,14 +2,21 @@
 
 from pathlib import Path
 
+import numpy as np
+
 from wideberth.evaluation.experiment import Job
 from wideberth.evaluation.tasks.drive import Drive, DriveOptions
+
+SEEDS, STAGES = range(5), ("desnow", "detect", "track", "occlusion", "trajectory", "control")
 
 
 def run(scan: Path | None) -> None:
     task = Drive(DriveOptions())
     for method in ("full", "plain"):
-        job = Job("snowy-junction", method, 0)
-        task.play(job)  # Loads each compiled function that the episode needs.
-        cycle = task.play(job).figures["timing"]["cycle"]
-        print(f"  {method:<52}{cycle['median']:9.2f}{cycle['max']:9.2f} ms  (median and slowest of {cycle['calls']})")
+        timings = [task.play(Job("snowy-junction", method, seed)).figures["timing"] for seed in SEEDS]
+        cycles = [timing["cycle"] for timing in timings]
+        count, slowest = sum(cycle["calls"] for cycle in cycles), max(cycle["max"] for cycle in cycles)
+        spent = {stage: sum(timing[stage]["total"] for timing in timings if stage in timing) for stage in STAGES}
+        median = np.median([cycle["median"] for cycle in cycles])
+        print(f"  {method:<52}{median:9.2f}{slowest:9.2f} ms  (median and slowest of {count})")
+        print("    mean ms a cycle:", ", ".join(f"{stage} {total / count:.1f}" for stage, total in spent.items()))

@@ -1,11 +1,23 @@
 """Wall-clock times of an episode's stages. They are reported, and never steer anything."""
 
+import gc
 import time
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
+
+
+@contextmanager
+def short_collections() -> Iterator[None]:
+    """Hide what exists already from the garbage collector, whose pass over torch's and Numba's objects takes 0.2 s."""
+    gc.collect()
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()
 
 
 class Stopwatch:

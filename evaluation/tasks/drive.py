@@ -23,11 +23,12 @@ from ..perception import SCAN_PERIOD
 from ..report import Report
 from ..stack_perception import StackPerception
 from ..summary import figure_of, summarise, timing_table
+from ..timing import short_collections
 
 _SCENARIO = "snowy-junction"
 _STAGES_NOTE = (
     "A cycle runs from a scan to the last command before the next, and leaves out the simulator's cast. "
-    "Plan is occlusion, trajectory and control together."
+    "One untimed cycle loads the code first. Plan is occlusion, trajectory and control together."
 )
 
 
@@ -66,6 +67,12 @@ class Drive(Experiment[DriveOptions]):
     built_in = ("full", "no-desnow", "no-uncertainty", "plain", "blind")
 
     def play(self, job: Job, watchers: Sequence[Watcher] = ()) -> Episode:
+        # A discarded cycle comes first, so that no timed one waits for compiled code to load.
+        self._play(job, replace(snowy_junction(stream(job.seed, job.scenario)), time_limit=SCAN_PERIOD), ())
+        with short_collections():
+            return self._play(job, snowy_junction(stream(job.seed, job.scenario)), watchers)
+
+    def _play(self, job: Job, scenario: Scenario, watchers: Sequence[Watcher]) -> Episode:
         options, detector = self.options, shared_detector(self.options.model)
         uncertainty = job.method not in ("no-uncertainty", "plain")
         remover = None if job.method in ("no-desnow", "plain") else shared_snow_remover(options.desnow_model)
@@ -84,9 +91,7 @@ class Drive(Experiment[DriveOptions]):
                 perception.clock.seconds.update(planner.seconds)
 
         stack = partial(Stack, options=options.stack, uncertainty=uncertainty, tail_quantiles=detector.tail_quantiles)
-        episode = self.drive(
-            job, snowy_junction(stream(job.seed, job.scenario)), perception, stack, [time_stages, *watchers]
-        )
+        episode = self.drive(job, scenario, perception, stack, [time_stages, *watchers])
         if perception.shares:
             perception.clock.seconds["cycle"] = _cycle_seconds(
                 perception.clock.seconds, episode.scenario.mission.period
