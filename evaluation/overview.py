@@ -13,7 +13,7 @@ from ..core.road import rings_of
 from ..simulation.scenario import Scenario
 from .episode import Episode
 from .plots import COLOURS, draw_footprints, new_figure
-from .recording import Recording
+from .recording import Recording, shown_goal
 
 _SNAPSHOTS = 14
 
@@ -32,7 +32,7 @@ def draw_map(axis: Any, scenario: Scenario) -> None:
         (mission.road.area, "#e4e7ea"),
         (mission.road.buildings, "#9aa0a6"),
         (scenario.fixed, "#9aa0a6"),
-        (mission.goal.region, "#f3d48c"),
+        (shown_goal(mission), "#f3d48c"),
     ):
         _draw_area(axis, area, colour)
     axis.set(aspect="equal", xlabel="x (m)", ylabel="y (m)")

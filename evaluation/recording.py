@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import shapely
 
-from ..core.boxes import Array
-from ..core.mission import Observation
+from ..core.boxes import Array, footprint_corners
+from ..core.mission import Mission, Observation
 from ..core.road import rings_of
 from ..core.vehicle import SPEED, Command
 from ..planning.ellipses import uncertainty_ellipses
@@ -15,6 +15,15 @@ from ..simulation.scenario import Scenario
 
 _FRAME_PERIOD = 0.2
 _SHOWN_RANGE = 70.0
+_LEAST_VISIBLE_AREA = 1.0
+
+
+def shown_goal(mission: Mission) -> shapely.Geometry | None:
+    """The goal's region, or the car parked in it where that is too small to see."""
+    region = mission.goal.region
+    if region is None or region.area >= _LEAST_VISIBLE_AREA:
+        return region
+    return shapely.Polygon(footprint_corners(mission.vehicle.footprint(mission.goal.pose)))
 
 
 def _rounded(values: Array | None, digits: int = 2) -> list[Any]:
@@ -70,7 +79,7 @@ class Recording:
             "span": 40 if scenario.mission.speed < 4 else 100,
             "road": _outline(road.area),
             "solid": _outline(shapely.union_all([road.buildings, scenario.fixed])),
-            "goal": _outline(scenario.mission.goal.region),
+            "goal": _outline(shown_goal(scenario.mission)),
             "lanes": [
                 _rounded(shapely.get_coordinates(shapely.LineString(lane.points).simplify(0.1)), 1)
                 for lane in road.lanes

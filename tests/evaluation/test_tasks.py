@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 import pytest
+import shapely
 
 from tests import writers
 from wideberth.simulation.tpcap import VEHICLE
@@ -116,6 +117,7 @@ def test_tpcap_keeps_the_cars_limits_and_the_files_coordinates(task, samples, na
     # The player fills by the even-odd rule, so an obstacle given twice would vanish.
     (played,) = json.loads(re.search('application/json">(.*?)</script>', (tmp_path / "out/report.html").read_text())[1])
     assert 0 < len(played["solid"]) == len({str(sorted(ring)) for ring in played["solid"]})
+    assert shapely.Polygon(played["goal"][0]).area == pytest.approx(VEHICLE.length * VEHICLE.width, rel=0.02)
 
 
 @pytest.mark.xdist_group("tube")
