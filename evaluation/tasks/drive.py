@@ -28,7 +28,8 @@ from ..timing import short_collections
 _SCENARIO = "snowy-junction"
 _STAGES_NOTE = (
     "A cycle runs from a scan to the last command before the next, and leaves out the simulator's cast. "
-    "One untimed cycle loads the code first. Plan is occlusion, trajectory and control together."
+    "An untimed cycle comes first, but the first episode after installing also compiles code. "
+    "Plan is occlusion, trajectory and control together."
 )
 
 
@@ -67,7 +68,7 @@ class Drive(Experiment[DriveOptions]):
     built_in = ("full", "no-desnow", "no-uncertainty", "plain", "blind")
 
     def play(self, job: Job, watchers: Sequence[Watcher] = ()) -> Episode:
-        # A discarded cycle comes first, so that no timed one waits for compiled code to load.
+        # A discarded cycle loads the compiled code and lets TorchScript optimise the models.
         self._play(job, replace(snowy_junction(stream(job.seed, job.scenario)), time_limit=SCAN_PERIOD), ())
         with short_collections():
             return self._play(job, snowy_junction(stream(job.seed, job.scenario)), watchers)
