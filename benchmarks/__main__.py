@@ -1,5 +1,7 @@
 import argparse
 import importlib
+import subprocess
+import sys
 from pathlib import Path
 
 NAMES = ("points", "backbone", "detector", "desnow", "rrt", "occlusion", "frenet", "tube", "parking", "drive")
@@ -10,7 +12,13 @@ parser.add_argument("--scan", type=Path, help="a scan from all round the sensor;
 options = parser.parse_args()
 if unknown := set(options.names) - set(NAMES):
     parser.error(f"there is no benchmark {', '.join(unknown)}")
-for name in options.names or NAMES:
-    benchmark = importlib.import_module(f"benchmarks.{name}")
+if len(options.names) == 1:
+    benchmark = importlib.import_module(f"benchmarks.{options.names[0]}")
     print(f"\n{benchmark.__doc__}")
     benchmark.run(options.scan)
+else:
+    # A process each, since frenetix leaves OpenMP with more threads than cores, which halves torch's speed.
+    scan = ["--scan", str(options.scan)] if options.scan else []
+    for name in options.names or NAMES:
+        if status := subprocess.call([sys.executable, "-m", "benchmarks", name, *scan]):
+            sys.exit(status)

@@ -11,7 +11,7 @@ EPISODES = 10
 
 
 def run(scan: Path | None) -> None:
-    task, threads = Parking(ParkingOptions()), torch.get_num_threads()
+    task = Parking(ParkingOptions())
     torch.set_num_threads(1)
     played = {job: task.play(job).figures["timing"] for job in task.jobs(["easy"], EPISODES + 1)}
     for method in task.methods:
@@ -20,4 +20,3 @@ def run(scan: Path | None) -> None:
         total = np.sum([timing[stage]["total"] for timing in timings for stage in stages])
         rate = 1000 * sum(timing["plan"]["calls"] for timing in timings) / total
         print(f"  {method:<52}{rate:9.0f} Hz {total / EPISODES:7.0f} ms an episode  (mean of {EPISODES})", flush=True)
-    torch.set_num_threads(threads)
