@@ -68,7 +68,7 @@ class Drive(Experiment[DriveOptions]):
     built_in = ("full", "no-desnow", "no-uncertainty", "plain", "blind")
 
     def play(self, job: Job, watchers: Sequence[Watcher] = ()) -> Episode:
-        # A discarded cycle loads the compiled code and lets TorchScript optimise the models.
+        # A discarded cycle comes first, so that loading compiled code is not timed.
         self._play(job, replace(snowy_junction(stream(job.seed, job.scenario)), time_limit=SCAN_PERIOD), ())
         with short_collections():
             return self._play(job, snowy_junction(stream(job.seed, job.scenario)), watchers)
