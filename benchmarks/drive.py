@@ -13,6 +13,7 @@ SEEDS, STAGES = range(5), ("desnow", "detect", "track", "occlusion", "trajectory
 def run(scan: Path | None) -> None:
     task = Drive(DriveOptions())
     for method in ("full", "plain"):
+        task.play(Job("snowy-junction", method, 0))  # Compiles what one untimed cycle does not reach.
         timings = [task.play(Job("snowy-junction", method, seed)).figures["timing"] for seed in SEEDS]
         cycles = [timing["cycle"] for timing in timings]
         count, slowest = sum(cycle["calls"] for cycle in cycles), max(cycle["max"] for cycle in cycles)
