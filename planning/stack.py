@@ -38,17 +38,22 @@ class StackOptions:
 
     planner: Literal["pu-rrt", "frenet"] = "pu-rrt"
     rrt: RrtOptions = field(default_factory=lambda: RrtOptions(offset_weight=0.3, haste=2.0))
-    frenet: FrenetOptions = field(default_factory=FrenetOptions)
+    frenet: FrenetOptions = field(default_factory=lambda: FrenetOptions(haste=3.0, evades=False))
     occlusion: BidirectionalOptions = field(default_factory=lambda: BidirectionalOptions(patience=3.0))
     controller: ControllerOptions = field(default_factory=lambda: ControllerOptions(outruns=True))
 
 
 def _widened(obstacles: Obstacles, p_safe: float) -> Obstacles:
-    """Each side is pushed out to where the true one lies within it with probability `p_safe`."""
-    variance = np.einsum("kii->ki", rotate_covariance(obstacles.covariance[:, :5, :5], -obstacles.footprints[:, 4]))
-    footprints = obstacles.footprints.copy()
-    footprints[:, 2:4] += 2 * max(ndtri(p_safe), 0) * np.sqrt(variance[:, :2] + variance[:, 2:4] / 4)
-    return replace(obstacles, footprints=footprints)
+    """Each side is pushed out to where a true corner lies within it with probability `p_safe`.
+
+    Only the velocity keeps its covariance, or the planner's enclosure would allow for the footprint's a second time.
+    """
+    footprints, covariance = obstacles.footprints.copy(), np.zeros_like(obstacles.covariance)
+    variance = np.einsum("kii->ki", rotate_covariance(obstacles.covariance[:, :5, :5], -footprints[:, 4]))
+    from_turning = variance[:, 4:] * footprints[:, [3, 2]] ** 2
+    footprints[:, 2:4] += max(ndtri(p_safe), 0) * np.sqrt(4 * variance[:, :2] + variance[:, 2:4] + from_turning)
+    covariance[:, 5:, 5:] = obstacles.covariance[:, 5:, 5:]
+    return replace(obstacles, footprints=footprints, covariance=covariance)
 
 
 class Stack(Planner):
@@ -103,8 +108,10 @@ class Stack(Planner):
 
     def _plan(self, observation: Observation, estimate: Array, obstacles: Obstacles) -> None:
         planner, tube = self._planner, self._controller.half_widths
+        planner.mission = self._present_mission(observation.state)
         if isinstance(planner, FrenetPlanner):
-            planner.plan(observation.time, estimate, _widened(obstacles, self.options.rrt.p_safe), tube)
+            widened = _widened(obstacles, self.options.rrt.p_safe)
+            planner.plan(observation.time, estimate, widened, tube, keeps_lane=self._wait_at is not None)
             return
         # Starting on the last plan, while the car is near it, leaves the correcting to the controller.
         start = np.r_[estimate[:3], max(estimate[SPEED], 0), observation.state[4]]
@@ -112,7 +119,7 @@ class Stack(Planner):
             planned = planner.path[step, :5]
             if np.hypot(*(planned[:2] - start[:2])) < _ON_PLAN[0] and abs(planned[SPEED] - start[SPEED]) < _ON_PLAN[1]:
                 start = planned
-        planner.tracking_error, planner.mission = tube[1], self._present_mission(observation.state)
+        planner.tracking_error = tube[1]
         planner.plan(observation._replace(state=self.mission.vehicle.to_centre(start), obstacles=obstacles))
 
     def act(self, observation: Observation) -> Command:

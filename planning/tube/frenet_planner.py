@@ -32,6 +32,8 @@ class FrenetOptions:
         max_braking: Likewise. It is also the emergency stop's.
         max_lateral_acceleration: The limit in turns.
         enclosure: The short-term prediction.
+        haste: Scales the costs of being off the wanted speed and of being beside the route.
+        evades: Where no candidate is free, it may swerve too. Otherwise it keeps to the offset that it last chose.
     """
 
     horizon: float = 3.5
@@ -42,6 +44,8 @@ class FrenetOptions:
     max_braking: float = 6.5
     max_lateral_acceleration: float = 4.5
     enclosure: EnclosureOptions = field(default_factory=EnclosureOptions)
+    haste: float = 1.0
+    evades: bool = True
 
 
 def _speed_limits(table: Array, cornering: float) -> Array:
@@ -57,28 +61,30 @@ class FrenetPlanner:
     """
 
     def __init__(self, mission: Mission, options: FrenetOptions) -> None:
-        self._mission, self._options = mission, options
+        self.mission, self._options = mission, options
         self._times = np.arange(round(options.horizon / PERIOD) + 1) * PERIOD
         self._limits = _speed_limits(mission.route.table, 0.7 * options.max_lateral_acceleration)
         self.path, self.planned_at = np.zeros((0, 12)), -np.inf
         self.is_feasible, self._last_seen = True, Obstacles.none()
-        self._aim = self._goal_stretch()
+        self._aim, self._target = self._goal_stretch(), 0.0
+        weights = frenet.Weights(offset=1.0, speed=0.8) if self._aim else frenet.Weights()
+        self._weights = weights._replace(offset=options.haste * weights.offset, speed=options.haste * weights.speed)
 
     def _goal_stretch(self) -> tuple[float, float, float] | None:
         """The first and last s of the rear axle, and the d, at which the car is well within a goal that has a time."""
-        goal, route = self._mission.goal, self._mission.route
+        goal, route = self.mission.goal, self.mission.route
         if goal.region is None or not np.isfinite(goal.time[1]):
             return None
         s, d = route.project(goal.pose)
         places = s + np.arange(-60, 60, 0.1)
         inside = places[shapely.intersects_xy(goal.region, *route.poses(places, d)[:, :2].T)]
         first, last = (inside.min(), inside.max()) if len(inside) else (s, s)
-        inset, back = min(0.3 * (last - first), 4.0), self._mission.vehicle.rear_to_centre
+        inset, back = min(0.3 * (last - first), 4.0), self.mission.vehicle.rear_to_centre
         return first + inset - back, last - inset - back, d
 
     def _wanted_speeds(self, time: float, s: float, speed: float) -> Array:
         """The mission's speed; or, for a goal with a time, that of the gentlest cubic that meets it."""
-        goal, wanted = self._mission.goal, np.full(len(self._times), self._mission.speed)
+        goal, wanted = self.mission.goal, np.full(len(self._times), self.mission.speed)
         if self._aim and time < goal.time[1]:
             low, high = max(goal.speed[0], 0.0), min(goal.speed[1], 40.0)
             slack, inset = (goal.time[1] - goal.time[0]) / 4, min((high - low) / 4, 0.8)
@@ -103,7 +109,7 @@ class FrenetPlanner:
             row = self.path[step]
             if np.hypot(*(row[:2] - estimate[:2])) < _ASTRAY[0] and abs(row[frenet.SPEED] - estimate[3]) < _ASTRAY[1]:
                 return row[frenet.S :].copy()
-        route = self._mission.route
+        route = self.mission.route
         s, d = route.project(estimate)
         turned = np.clip(wrap_angle(estimate[2] - route.pose(s)[2]), -1.2, 1.2)
         shrink = max(1 - curvature_at(route.table, s) * d, 0.2)
@@ -124,8 +130,8 @@ class FrenetPlanner:
     def _aim_from(self, time: float) -> Array:
         if self._aim is None:
             return np.array([1e9, 1e9, 0, 0, 0, 0, 0, 0])
-        goal = self._mission.goal
-        turned = wrap_angle(goal.pose[2] - self._mission.route.pose(np.mean(self._aim[:2]))[2])
+        goal = self.mission.goal
+        turned = wrap_angle(goal.pose[2] - self.mission.route.pose(np.mean(self._aim[:2]))[2])
         tolerance = goal.heading_tolerance if goal.heading_tolerance < np.pi else np.inf
         slopes = np.tan(np.clip(turned + np.array([-0.7, 0.7]) * tolerance, -1.5, 1.5))
         slack, speeds = min((goal.time[1] - goal.time[0]) / 5, 0.1), np.clip(goal.speed, -1, 99) + np.array([0.2, -0.2])
@@ -134,7 +140,7 @@ class FrenetPlanner:
         ]
 
     def scene(self, time: float, estimate: Array, obstacles: Obstacles, tube: tuple[float, float]) -> frenet.Scene:
-        mission, options, start = self._mission, self._options, self._start(time, estimate)
+        mission, options, start = self.mission, self._options, self._start(time, estimate)
         occupancy = two_stage(
             obstacles, self._braking(time, obstacles), self._times, mission.road.lanes, options.enclosure
         )
@@ -145,11 +151,16 @@ class FrenetPlanner:
             self._aim_from(time),
             (options.clearance + tube[0], options.clearance + tube[1]), options.clearance / 2 + tube[1],
             float(options.max_acceleration), float(options.max_braking), float(options.max_lateral_acceleration),
-            frenet.Weights(offset=1.0, speed=0.8) if self._aim else frenet.Weights(),
+            self._weights,
         )  # fmt: skip
 
-    def plan(self, time: float, estimate: Array, obstacles: Obstacles, tube: tuple[float, float]) -> None:
-        """`tube` is how far the car may stray from the plan, along and across it."""
+    def plan(
+        self, time: float, estimate: Array, obstacles: Obstacles, tube: tuple[float, float], keeps_lane: bool = False
+    ) -> None:
+        """`tube` is how far the car may stray from the plan, along and across it.
+
+        A car that `keeps_lane` only stays at its present offset or returns to the route.
+        """
         scene, options = self.scene(time, estimate, obstacles, tube), self._options
         durations, speed, d = np.array(options.durations, dtype=float), scene.start[1], scene.start[3]
         at_ends = np.interp(durations, self._times, scene.wanted)
@@ -157,12 +168,11 @@ class FrenetPlanner:
         grid = scene.offset + options.offset_step * (
             round((d - scene.offset) / options.offset_step) + np.arange(-9, 10)
         )
-        choice = frenet.rank(scene, durations, speeds, np.unique(np.r_[grid, scene.offset, d]))[0]
-        self.path, self.planned_at, self.is_feasible = (
-            frenet.trajectory(scene, choice),
-            time,
-            choice[0] < frenet.VIOLATION,
-        )
+        choice = frenet.rank(scene, durations, speeds, np.unique(np.r_[[] if keeps_lane else grid, scene.offset, d]))[0]
+        if choice[0] >= frenet.VIOLATION and not options.evades:
+            choice = frenet.rank(scene, durations, speeds, np.array([self._target]))[0]
+        self.path, self.planned_at = frenet.trajectory(scene, choice), time
+        self.is_feasible, self._target = choice[0] < frenet.VIOLATION, choice[4]
 
     def reference(self, times: Array) -> Array:
         """Rows of x, y, yaw, speed and curvature at these moments."""

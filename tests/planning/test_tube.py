@@ -183,3 +183,11 @@ def test_the_emergency_stop_is_taken_when_nothing_else_is_free(rng):
     planner.plan(0.0, np.array([0, 0, 0, 15.0]), Obstacles.exact(np.array([[22.5, 0, 1, 30, 0.0]])), (0.0, 0.0))
     assert planner.is_feasible
     assert planner.path[1, frenet.ACCELERATION] == pytest.approx(-6.5, abs=0.1)
+
+
+@pytest.mark.parametrize("evades", [True, False])
+def test_only_a_planner_that_evades_swerves_from_what_it_cannot_avoid(rng, evades):
+    planner = FrenetPlanner(overtake(rng, 0.0).mission, FrenetOptions(evades=evades))
+    planner.plan(0.0, np.array([0, 0, 0, 15.0]), Obstacles.exact(np.array([[17, -1, 12, 4, 0.0]])), (0.0, 0.0))
+    assert not planner.is_feasible
+    assert (np.abs(planner.path[:, frenet.D]).max() > 0.5) == evades
