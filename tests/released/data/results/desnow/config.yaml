@@ -1,0 +1,29 @@
+format_version: 1
+task: desnow
+data: null
+root: null
+split: val
+limit: 1
+scan:
+  columns: null
+  intensity_scale: null
+  topic: null
+out: results/desnow
+overwrite: false
+model: models/desnownet.pt
+methods: null
+tune_root: null
+dror:
+  neighbours: 2
+  multiplier: 5.0
+  step: 0.16
+  min_radius: 0.04
+dsor:
+  neighbours: 3
+  deviations: 0.01
+  range_factor: 0.09
+gated_dror:
+  neighbours: 8
+  multiplier: 8.0
+  step: 0.16
+  min_radius: 0.04

@@ -1,0 +1,48 @@
+format_version: 1
+task: rrt
+out: results/rrt
+overwrite: false
+methods: pu-rrt
+seed: 0
+workers: 1
+scheduler: null
+threads: 1
+trajectories: false
+players: 0
+planners: {}
+scenario: left-turn
+perception: errors
+episodes: 1
+sweep: 0
+model: null
+error_model: null
+error_scenes: 100
+rrt:
+  p_safe: 0.95
+  bound: step
+  heavy_tails: true
+  constant_sigma: 0.5
+  clearance: 0.2
+  risk_weight: 40.0
+  offset_weight: 1.5
+  max_entropy: 1.2
+  max_mutual_information: 0.2
+  iterations: 150
+  attempts: 2
+  horizon: 3.5
+  replan: 0.2
+  prediction:
+    acceleration: 0.15
+    swerve: 0.3
+    wander: 0.05
+  haste: 0.0
+tracker:
+  min_score: 0.3
+  sure_score: 0.9
+  coast: 1.0
+  acceleration: 0.8
+  turning: 0.25
+  initial_speed: 8.0
+  persistent_error: 0.5
+  rolls: true
+  max_new_entropy: null

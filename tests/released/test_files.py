@@ -1,0 +1,87 @@
+"""What the release wrote still loads: checkpoints, models, a demonstration and results."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+
+import wideberth
+from tests.released.probes import DATA, NETWORKS, outputs_of, seeded_cloud
+
+PLANNING_TASKS = sorted(path.parent.name for path in DATA.glob("results/*/episodes.jsonl"))
+
+pytestmark = pytest.mark.usefixtures("released")
+
+
+def stored_outputs(network):
+    return dict(np.load(f"models/{network}-outputs.npz"))
+
+
+def assert_close(actual, stored, name=""):
+    np.testing.assert_allclose(actual, stored, rtol=1e-3, atol=1e-4, err_msg=name)
+
+
+@pytest.mark.parametrize("network", NETWORKS)
+def test_a_killed_run_resumes_and_exports(run, network):
+    """The parking run trains on the released demonstration."""
+    Path("demonstrations").mkdir()
+    for name in ("a", "b"):
+        shutil.copy("demonstration.npz", f"demonstrations/{name}.npz")
+    folder = Path("killed", network)
+    (checkpoint,) = folder.rglob("last.ckpt")
+    before = torch.load(checkpoint)
+    assert "Resuming from" in run("train", "--config", folder / "config.yaml", "--resume")
+    assert torch.load(checkpoint)["global_step"] == 2 * before["global_step"]
+    assert outputs_of(folder / f"{network}.pt", network).keys() >= stored_outputs(network).keys()
+
+
+@pytest.mark.parametrize("network", NETWORKS)
+def test_a_checkpoint_exports(run, network):
+    (checkpoint,) = Path("killed", network).rglob("last.ckpt")
+    fewer = {"detector": ("--limit", 2), "desnownet": ("--limit", 2), "parking": ()}[network]
+    run("export", network, "--checkpoint", checkpoint, *fewer, "--out", "today.pt")
+    assert outputs_of("today.pt", network).keys() >= stored_outputs(network).keys()
+
+
+@pytest.mark.parametrize("network", NETWORKS)
+def test_weights_export_to_a_model_with_the_same_outputs(run, network):
+    run("export", network, "--checkpoint", f"models/{network}.safetensors", "--out", "today.pt")
+    outputs = outputs_of("today.pt", network)
+    for name, stored in stored_outputs(network).items():
+        assert_close(outputs[name], stored, name)
+
+
+def test_the_exported_detector_finds_the_same_objects():
+    found, stored = wideberth.load_detector("models/detector.pt")(seeded_cloud()), stored_outputs("detector")
+    assert len(found) > 0
+    for name in ("boxes", "scores", "covariance"):
+        assert_close(getattr(found, name), stored[name], name)
+
+
+def test_the_exported_snow_remover_finds_the_same_snow():
+    remover, stored = wideberth.load_snow_remover("models/desnownet.pt"), stored_outputs("desnownet")
+    assert_close(remover.probability(seeded_cloud()), stored["probability"])
+    assert np.array_equal(remover(seeded_cloud()), stored["snow"])
+
+
+def test_the_exported_parking_network_drives(run):
+    """It has no public loader, so the outputs are checked with torch, and the loading with the command."""
+    outputs = outputs_of("models/parking.pt", "parking")
+    for name, stored in stored_outputs("parking").items():
+        assert_close(outputs[name], stored, name)
+    run("eval", "parking", "--config", "results/parking/config.yaml", "--out", "out")
+    assert json.loads(Path("out/episodes.jsonl").read_text())["time"] > 0
+
+
+@pytest.mark.parametrize("task", PLANNING_TASKS)
+def test_results_are_continued_without_playing_their_episodes_again(run, task):
+    folder = Path("results", task)
+    episodes, metrics = (folder / "episodes.jsonl").read_text(), json.loads((folder / "metrics.json").read_text())
+    (folder / "metrics.json").unlink()
+    count = len(episodes.splitlines())
+    assert f"Continuing: {count} of {count} episodes" in run("eval", task, "--config", folder / "config.yaml")
+    assert (folder / "episodes.jsonl").read_text() == episodes
+    assert json.loads((folder / "metrics.json").read_text()).keys() >= metrics.keys()
