@@ -4,16 +4,21 @@ The names in `__all__` are the public API, described in docs/api.md. Everything 
 """
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from ._moved import MovedModules
+
+__version__ = "0.2.0"
+
+sys.meta_path.append(MovedModules())
 
 if TYPE_CHECKING:
     from .core.detections import Detections
     from .core.errors import WideberthError
     from .core.mission import Mission, Observation
     from .core.vehicle import Command
-    from .datasets.scans import read_cloud
+    from .datasets.formats.scans import read_cloud
     from .export.desnownet import load_snow_remover
     from .export.detector import load_detector
     from .planning.interface import NoPlan, Planner
@@ -29,7 +34,7 @@ _HOMES = {
     "WideberthError": "core.errors",
     "load_detector": "export.detector",
     "load_snow_remover": "export.desnownet",
-    "read_cloud": "datasets.scans",
+    "read_cloud": "datasets.formats.scans",
 }
 __all__ = [
     "Command",

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from wideberth import read_cloud
-from wideberth.datasets.snow import SnowDataset, open_snow_scans
+from wideberth.datasets.collections.snow import SnowDataset, open_snow_scans
 
 
 def race(contenders: dict[str, Callable[[], object]], repeats: int = 7) -> None:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from benchmarks.common import race, whole_scan
 from wideberth import load_snow_remover
-from wideberth.evaluation.snow_baselines import Dror, GatedDror
+from wideberth.evaluation.scoring.snow_baselines import Dror, GatedDror
 
 
 def run(scan: Path | None) -> None:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from wideberth.evaluation.experiment import Job
+from wideberth.evaluation.episodes.experiment import Job
 from wideberth.evaluation.tasks.drive import Drive, DriveOptions
 
 SEEDS, STAGES = range(5), ("desnow", "detect", "track", "occlusion", "trajectory", "control")

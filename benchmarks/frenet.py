@@ -8,10 +8,10 @@ import numpy as np
 from frenetix.trajectory_functions import FillCoordinates, cost_functions, feasability_functions
 
 from benchmarks.common import race
-from wideberth.evaluation.perception import NoisyStates
+from wideberth.evaluation.episodes.observers import NoisyStates
 from wideberth.planning.tube import frenet
 from wideberth.planning.tube.frenet_planner import FrenetOptions, FrenetPlanner
-from wideberth.simulation.tube_scenarios import curve
+from wideberth.simulation.scenarios.highway import curve
 
 DURATIONS, SPEEDS, OFFSETS = np.array([1.5, 2.0, 2.5, 3.0]), np.linspace(3, 12, 10), np.linspace(-0.6, 3.9, 20)
 

@@ -7,13 +7,13 @@ import numpy as np
 
 from benchmarks.common import race
 from wideberth.core.mission import View
-from wideberth.evaluation.experiment import Job
-from wideberth.evaluation.perception import LineOfSight
+from wideberth.evaluation.episodes.experiment import Job
+from wideberth.evaluation.episodes.observers import LineOfSight
 from wideberth.evaluation.tasks.occlusion import Occlusion, OcclusionOptions
 from wideberth.planning.occlusion.bidirectional import BidirectionalPlanner
 from wideberth.planning.occlusion.particles import ParticleOptions, ParticlePlanner
-from wideberth.simulation.junction_scenarios import left_turn_at
-from wideberth.simulation.junctions import SYNTHETIC, build_junction
+from wideberth.simulation.maps.junctions import SYNTHETIC, build_junction
+from wideberth.simulation.scenarios.left_turn import left_turn_at
 
 EPISODES = 200
 

@@ -13,16 +13,16 @@ from benchmarks.common import spread
 from tests import reference
 from wideberth import Observation
 from wideberth.core.obstacles import Obstacles
-from wideberth.evaluation.episode import run_episode
-from wideberth.evaluation.perception import Perception
+from wideberth.evaluation.episodes.episode import run_episode
+from wideberth.evaluation.episodes.observers import Observer
 from wideberth.planning import rrt_tree
 from wideberth.planning.rrt import RrtPlanner
-from wideberth.simulation.traffic_scenarios import lane_change
+from wideberth.simulation.scenarios.moving_traffic import lane_change
 
 TRACKED = np.diag([0.15, 0.08, 0.2, 0.05, 0.02, 0.35, 0.1]) ** 2
 
 
-class NearestTwenty(Perception):
+class NearestTwenty(Observer):
     def observe(self, scenario):
         traffic, observation = scenario.traffic, super().observe(scenario)
         rows = np.hypot(*(traffic.footprints[:, :2] - observation.state[:2]).T).argsort()[:20]

@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from benchmarks.common import spread
-from wideberth.evaluation.experiment import Job
+from wideberth.evaluation.episodes.experiment import Job
 from wideberth.evaluation.tasks.tube import Tube, TubeTaskOptions
-from wideberth.simulation.tube_scenarios import SCENARIOS
+from wideberth.simulation.scenarios.highway import SCENARIOS
 
 
 def control_seconds(task: Tube, job: Job) -> list[float]:

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ..core.errors import WideberthError, require
-from ..datasets.point_records import ScanOptions
-from ..datasets.scans import expand_folders
+from ..datasets.formats.point_records import ScanOptions
+from ..datasets.formats.scans import expand_folders
 from .main import print_error
 
 

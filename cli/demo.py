@@ -101,7 +101,7 @@ def run(arguments: list[str]) -> None:
     ]
     require(not failed, f"some steps failed. See {', '.join(failed)}.")
 
-    from ..evaluation.report import Links, Report, render
+    from ..evaluation.reports.report import Links, Report, render
 
     steps = [step for lane in _LANES for step in lane]
     reports = [(name, f"{name}/report.html", shows) for name, shows, _ in steps if not name.startswith("train")]

@@ -6,8 +6,8 @@ from pathlib import Path
 from ..core.boxes import Array
 from ..core.errors import require
 from ..core.files import refuse_existing
-from ..datasets.scans import Scan, filter_scans
-from ..evaluation.mapping import MAP_FILES, MapBuilder
+from ..datasets.formats.scans import Scan, filter_scans
+from ..evaluation.reports.mapping import MAP_FILES, MapBuilder
 from ..export.desnownet import load_snow_remover
 from .batch import BatchOptions, for_each
 from .options import parse_options

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from ..core.boxes import SENSOR_HEIGHT
 from ..core.files import refuse_existing, write_json
-from ..datasets.frames import SENSOR_HEIGHT
-from ..datasets.scans import read_scans
-from ..evaluation.birds_eye import DRAWN_SCORE, scan_figure
-from ..evaluation.plots import save_figure
-from ..evaluation.viewer import check_viewer, show
+from ..datasets.formats.scans import read_scans
+from ..evaluation.reports.birds_eye import DRAWN_SCORE, scan_figure
+from ..evaluation.reports.plots import save_figure
+from ..evaluation.reports.viewer import check_viewer, show
 from ..export.detector import load_detector
 from .batch import BatchOptions, for_each
 from .options import parse_options

@@ -27,7 +27,7 @@ def run(arguments: list[str]) -> None:
         print(menu("wideberth eval TASK ... --out DIR", {name: summary for name, (_, summary) in TASKS.items()}))
         return
     module = TASKS[choose(task, TASKS, "task")][0]
-    from ..evaluation.results import run_task
+    from ..evaluation.reports.results import run_task
     from .options import parse_options
 
     evaluate = importlib.import_module(f"..evaluation.tasks.{module}", __package__).evaluate

@@ -6,14 +6,15 @@ from pathlib import Path
 from ..core.errors import WideberthError, require
 from ..core.files import refuse_existing
 from ..core.records import from_record, to_record
-from ..datasets.frames import Split
-from ..datasets.simulated import SimulatedFrames
-from ..datasets.snow import SnowDataset, open_snow_scans
-from ..datasets.sources import Dataset, open_frames
+from ..datasets.collections.frames import Split
+from ..datasets.collections.simulated import SimulatedFrames
+from ..datasets.collections.snow import SnowDataset, open_snow_scans
+from ..datasets.collections.sources import Dataset, open_frames
 from ..export.calibration import DetectorCalibration
-from ..export.desnownet import export_filter, fit_rule
+from ..export.desnownet import export_filter
 from ..export.detector import calibrate_detector, export_detector
 from ..export.parking import Temperature, calibrate_policy, export_policy
+from ..export.snow_rule import fit_rule
 from ..export.weights import Weights, read_weights, write_weights
 from ..models.desnownet.rule import DecisionRule, Gates
 from .main import choose, menu

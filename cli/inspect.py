@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import Literal
 
 from ..core.files import refuse_existing, write_json, write_text
-from ..datasets.frames import Frames, Split
-from ..datasets.snow import SnowDataset, SnowScans, open_snow_scans
-from ..datasets.sources import Dataset, open_frames
-from ..evaluation.inspection import inspect
-from ..evaluation.plots import save_figure
-from ..evaluation.report import Picture, print_report, render
+from ..datasets.collections.frames import Frames, Split
+from ..datasets.collections.snow import SnowDataset, SnowScans, open_snow_scans
+from ..datasets.collections.sources import Dataset, open_frames
+from ..evaluation.reports.plots import save_figure
+from ..evaluation.reports.report import Picture, print_report, render
+from ..evaluation.scoring.inspection import inspect
 from .options import parse_options
 
 

@@ -8,6 +8,9 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
+SENSOR_HEIGHT = 1.73
+"""The networks see scans in which the road lies this far below the origin, as in KITTI."""
+
 FOOTPRINT = [0, 1, 3, 4, 6]
 """The columns of a box that make its footprint `[x, y, length, width, yaw]`."""
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 
+from .collections.snow import SnowDataset, SnowScans, open_snow_scans
 from .loading import LoaderOptions, SeededDataModule
-from .snow import SnowDataset, SnowScans, open_snow_scans
 
 _MOST_HELD_OUT = 20
 

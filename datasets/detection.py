@@ -8,13 +8,13 @@ import numpy as np
 from ..core.boxes import Array
 from ..core.errors import require
 from ..core.labels import Labels
-from .augmentation import AugmentationOptions, augment
+from .augmentations.pasting import Cutout, cut_out, paste
+from .augmentations.whole_scan import AugmentationOptions, augment
 from .batches import ScanBatch, join_batches, to_batch
-from .frames import Frame, Frames, Joined
-from .kitti import labelled_points
+from .collections.frames import Frame, Frames, Joined
+from .collections.kitti import labelled_points
+from .collections.sources import Source, split_holdout
 from .loading import LoaderOptions, SeededDataModule
-from .pasting import Cutout, cut_out, paste
-from .sources import Source, split_holdout
 
 _MOST_BANK_FRAMES = 1500
 

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from ..core.errors import require
-from ..simulation.lot_views import corrupt
-from .carla_driving import CONTROLS_FILE, CarlaRecording
-from .demonstrations import Demonstration, Steps, read_demonstration
+from ..simulation.sensing.lot_views import corrupt
+from .collections.carla_driving import CONTROLS_FILE, CarlaRecording
+from .formats.demonstrations import Demonstration, Steps, read_demonstration
 from .loading import LoaderOptions, SeededDataModule
 
 _HELD_OUT_EVERY, _MOST_HELD_OUT = 10, 100

@@ -1,23 +1,16 @@
-"""Fit the decision rule, export and load DeSnowNet."""
+"""Export and load DeSnowNet."""
 
-from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
 import torch
 
 from ..core.boxes import Array
-from ..core.records import from_record, to_record
-from ..datasets.snow import SnowDataset, distinct_rows, open_snow_scans
+from ..core.records import from_record
 from ..models.desnownet.network import DeSnowConfig, DeSnowNet
-from ..models.desnownet.rule import THESIS_WEIGHTS, DecisionRule, Gates, SnowFilter
+from ..models.desnownet.rule import DecisionRule, SnowFilter
 from . import archive
-from .calibration import fit_logistic
 from .runtime import SnowRemover
 from .weights import Weights, read_weights
-
-_MOST_SCANS, _POINTS_PER_SCAN = 60, 12_000
 
 
 def build_filter(weights: Weights) -> SnowFilter:
@@ -25,60 +18,6 @@ def build_filter(weights: Weights) -> SnowFilter:
     network = DeSnowNet(config)
     weights.load_into(network)
     return SnowFilter(network, config, from_record(DecisionRule, weights.calibration or {}, "the model's rule")).eval()
-
-
-class _Sample:
-    """Terms and labels of points from many scans, and the counts of those that the gates kept out."""
-
-    def __init__(self, model: SnowFilter, gates: bool) -> None:
-        self._model, self._gates, self._rng = model, gates, np.random.default_rng(0)
-        self.terms: list[Array] = []
-        self.snow: list[Array] = []
-        self.outside = self.snow_outside = 0
-
-    def add(self, cloud: Array, snow: Array) -> None:
-        with torch.no_grad():
-            rows, terms = (
-                part.numpy() for part in self._model.evidence(torch.from_numpy(cloud), None, None, self._gates)
-            )
-        kept = self._rng.permutation(len(rows))[:_POINTS_PER_SCAN]
-        self.terms.append(terms[kept])
-        self.snow.append(snow[rows[kept]])
-        self.outside += len(cloud) - len(rows)
-        self.snow_outside += int(snow.sum() - snow[rows].sum())
-
-    def fit(self) -> tuple[float, ...]:
-        terms, snow = np.concatenate(self.terms).astype(float), np.concatenate(self.snow)
-        return tuple(fit_logistic(terms, snow, np.array(THESIS_WEIGHTS), strength=5.0).tolist())
-
-
-def fit_rule(weights: Weights, datasets: Sequence[SnowDataset], gates: Gates) -> Weights:
-    """Fit on the datasets' labelled scans. If none of them shows snow, simulated snowfall is added."""
-    model = build_filter(replace(weights, calibration=to_record(DecisionRule(gates))))
-    gated, ungated, sources = _Sample(model, gates=True), _Sample(model, gates=False), []
-
-    def add(dataset: SnowDataset) -> None:
-        scans, before = (
-            open_snow_scans(replace(dataset, limit=dataset.limit or (_MOST_SCANS if dataset.root else None))),
-            len(gated.snow),
-        )
-        for name in scans.names:
-            cloud = scans.cloud(name)
-            if (snow := scans.snow(name, len(cloud))) is not None:
-                rows = distinct_rows(cloud)
-                for sample in (gated, ungated):
-                    sample.add(cloud[rows], snow[rows])
-        if len(gated.snow) > before:
-            sources.append(f"{len(gated.snow) - before} {dataset.origin} scans")
-
-    for dataset in datasets:
-        add(dataset)
-    if not any(snow.any() for snow in gated.snow):
-        add(SnowDataset())
-    rule = DecisionRule(
-        gates, gated.fit(), ungated.fit(), gated.snow_outside / max(gated.outside, 1), ", ".join(sources)
-    )
-    return replace(weights, calibration=to_record(rule))
 
 
 def script_filter(weights: Weights, origin: str = "the snow filter") -> archive.Exported:

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from ..core.boxes import Array
 from ..core.records import from_record, to_record
-from ..datasets.frames import Frames
+from ..datasets.collections.frames import Frames
 from ..models.detector.config import DetectorConfig
 from ..models.detector.network import BayesianPointRCNN
 from ..models.detector.uncertainty import turn_covariance

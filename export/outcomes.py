@@ -9,7 +9,7 @@ from ..core.boxes import Array, rotate, rotate_covariance, wrap_angle
 from ..core.detections import Detections
 from ..core.labels import SIMILAR_CLASSES, Rows
 from ..core.overlap import iou_matrices
-from ..datasets.frames import Frame
+from ..datasets.collections.frames import Frame
 
 MATCH_IOU = 0.25
 """A detection with this bird's-eye IoU is of that object. It is low so that large errors stay in the sample."""

@@ -12,7 +12,7 @@ from torch.nn import functional
 from ..core.cameras import BEV_SIZE
 from ..core.pedals import ACTIONS
 from ..core.records import from_record, to_record
-from ..datasets.demonstrations import Steps
+from ..datasets.formats.demonstrations import Steps
 from ..models.parking.network import ParkingNet, PolicyConfig
 from . import archive
 from .runtime import ParkingPolicy

@@ -3,11 +3,10 @@
 import numpy as np
 import torch
 
-from ..core.boxes import Array
+from ..core.boxes import SENSOR_HEIGHT, Array
 from ..core.detections import Detections
 from ..core.errors import require
 from ..core.files import expecting
-from ..datasets.frames import SENSOR_HEIGHT
 from .archive import Exported
 
 _DETECTOR_OUTPUTS = ("boxes", "scores", "covariance", "aleatoric", "epistemic", "entropy", "mutual_information")

@@ -41,7 +41,7 @@ def rng():
 @pytest.fixture(scope="session")
 def street():
     """A simulated frame of a quarter turn, with cars in it."""
-    from wideberth.datasets.simulated import SimulatedFrames, SimulationOptions
+    from wideberth.datasets.collections.simulated import SimulatedFrames, SimulationOptions
 
     return SimulatedFrames("train", SimulationOptions())[3]
 

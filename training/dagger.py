@@ -9,14 +9,14 @@ import torch
 from ..core.mission import Mission, Observation
 from ..core.pedals import ACTIONS, nearest_actions, to_command
 from ..core.vehicle import SPEED, Command
-from ..datasets.demonstrations import Demonstration, write_demonstration
-from ..evaluation.episode import run_episode, stream
-from ..evaluation.lot_perception import LotPerception
-from ..evaluation.models import shared_parking_policy
+from ..datasets.formats.demonstrations import Demonstration, write_demonstration
+from ..evaluation.episodes.episode import run_episode, stream
+from ..evaluation.episodes.lot_observer import LotObserver
+from ..evaluation.episodes.models import shared_parking_policy
 from ..planning.interface import NoPlan, Planner
 from ..planning.parking.icoil import Imitator
 from ..planning.parking.optimiser import Optimiser
-from ..simulation.parking_lot import parking_scenario
+from ..simulation.scenarios.parking_lot import parking_scenario
 
 _MOVING_SHARE, _SPELL, _LONGEST = 0.3, 15, 40.0
 
@@ -65,7 +65,7 @@ def collect(lesson: Lesson) -> str:
     )
     scenario.time_limit = _LONGEST
     teacher = _Teacher(scenario.mission, rng, lesson)
-    episode = run_episode(scenario, LotPerception("raster", noisy=False, rng=rng), lambda: teacher)
+    episode = run_episode(scenario, LotObserver("raster", noisy=False, rng=rng), lambda: teacher)
     if teacher.steps:
         write_demonstration(lesson.path, Demonstration(*map(np.array, zip(*teacher.steps, strict=True))))
     return "cut short" if episode.outcome == "no_plan" else episode.outcome

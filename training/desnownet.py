@@ -6,12 +6,13 @@ from pathlib import Path
 from pytorch_lightning import seed_everything
 
 from ..core.records import from_record
+from ..datasets.collections.snow import SnowDataset
 from ..datasets.desnowing import DeSnowData
 from ..datasets.loading import LoaderOptions
-from ..datasets.snow import SnowDataset
-from ..evaluation.plots import save_figure
-from ..evaluation.snow_pictures import before_and_after
-from ..export.desnownet import export_filter, fit_rule, load_snow_remover
+from ..evaluation.reports.plots import save_figure
+from ..evaluation.reports.snow_pictures import before_and_after
+from ..export.desnownet import export_filter, load_snow_remover
+from ..export.snow_rule import fit_rule
 from ..export.weights import read_weights, write_weights
 from ..models.desnownet.module import DeSnowModule, DeSnowSchedule
 from ..models.desnownet.network import DeSnowConfig

@@ -6,12 +6,12 @@ from pathlib import Path
 from pytorch_lightning import seed_everything
 
 from ..core.records import from_record
-from ..datasets.augmentation import AugmentationOptions
+from ..datasets.augmentations.whole_scan import AugmentationOptions
+from ..datasets.collections.sources import Source
 from ..datasets.detection import DetectionData
 from ..datasets.loading import LoaderOptions
-from ..datasets.sources import Source
-from ..evaluation.birds_eye import scan_figure
-from ..evaluation.plots import save_figure
+from ..evaluation.reports.birds_eye import scan_figure
+from ..evaluation.reports.plots import save_figure
 from ..export.calibration import DetectorCalibration
 from ..export.detector import calibrate_detector, export_detector, load_detector
 from ..export.weights import read_weights, write_weights

@@ -12,12 +12,12 @@ from pytorch_lightning import seed_everything
 
 from ..core.errors import require
 from ..core.pedals import ACTIONS
+from ..core.progress import progress
 from ..core.records import from_record
 from ..datasets.imitation import ImitationData, find_episodes
 from ..datasets.loading import LoaderOptions
-from ..evaluation.plots import new_figure, save_figure
-from ..evaluation.progress import progress
-from ..evaluation.workers import in_parallel
+from ..evaluation.episodes.workers import in_parallel
+from ..evaluation.reports.plots import new_figure, save_figure
 from ..export.parking import Temperature, calibrate_policy, export_policy, load_parking_policy
 from ..export.weights import read_weights, write_weights
 from ..models.parking.module import ParkingModule, PolicySchedule

@@ -10,13 +10,13 @@ from ...core.files import files_by_stem
 from ...core.mission import Mission
 from ...planning.tube.driver import TubeOptions
 from ...planning.tube.frenet_planner import FrenetOptions
-from ...simulation.commonroad import commonroad_mission, commonroad_scenario
-from ...simulation.commonroad_file import CommonRoadFile, read_commonroad
-from ..episode import Episode, Watcher, stream
-from ..experiment import Job
-from ..report import Report
-from ..summary import scenario_table, summarise, timing_table
-from ..tube_scoring import NoisyOptions, TubeExperiment, controller_table
+from ...simulation.maps.commonroad_file import CommonRoadFile, read_commonroad
+from ...simulation.scenarios.commonroad import commonroad_mission, commonroad_scenario
+from ..episodes.episode import Episode, Watcher, stream
+from ..episodes.experiment import Job
+from ..reports.report import Report
+from ..scoring.summary import scenario_table, summarise, timing_table
+from ..scoring.tube_scoring import NoisyOptions, TubeExperiment, controller_table
 
 _BRISK = FrenetOptions(max_acceleration=4.2, max_lateral_acceleration=7.0)  # Some goals allow nothing gentler.
 

@@ -11,21 +11,21 @@ import numpy as np
 
 from ...core.boxes import Array
 from ...core.errors import require
+from ...core.progress import progress
 from ...core.records import from_record, to_record
-from ...datasets.frames import Split
-from ...datasets.snow import SnowDataset, distinct_rows, open_snow_scans
+from ...core.timing import Stopwatch
+from ...datasets.collections.frames import Split
+from ...datasets.collections.snow import SnowDataset, distinct_rows, open_snow_scans
 from ...export.desnownet import load_snow_remover
 from ...metrics.calibration import ProbabilityCalibration
 from ...metrics.segmentation import MaskScores
 from ...models.desnownet.rule import DecisionRule
-from ..detector_report import draw_reliability
-from ..plots import new_figure
-from ..progress import progress
-from ..report import Picture, Report, Section, Table
-from ..results import TaskOptions, choose_methods
-from ..snow_baselines import Dror, Dsor, GatedDror
-from ..snow_pictures import before_and_after
-from ..timing import Stopwatch
+from ..reports.detector_report import draw_reliability
+from ..reports.plots import new_figure
+from ..reports.report import Picture, Report, Section, Table
+from ..reports.results import TaskOptions, choose_methods
+from ..reports.snow_pictures import before_and_after
+from ..scoring.snow_baselines import Dror, Dsor, GatedDror
 
 _METHODS = ("desnownet", "dror", "dsor", "gated-dror")
 _MOST_PROBABILITIES = 3_000_000

@@ -10,19 +10,19 @@ import numpy as np
 from ...core.boxes import count_inside, rotate
 from ...core.detections import Detections
 from ...core.errors import require
-from ...datasets.frames import Frame, Split
-from ...datasets.kitti_labels import write_results
-from ...datasets.sources import Dataset, open_frames
+from ...core.progress import progress
+from ...datasets.collections.frames import Frame, Split
+from ...datasets.collections.sources import Dataset, open_frames
+from ...datasets.formats.kitti_labels import write_results
 from ...export.calibration import DetectorCalibration
 from ...export.detector import calibration_of, load_detector
 from ...export.outcomes import Outcomes, judge
 from ...export.runtime import Detector
 from ...metrics.average_precision import CentreDistanceAP, KittiAP, RangeAP
-from ..birds_eye import scan_figure
-from ..detector_report import ap_sections, calibration_metrics, calibration_sections, trend_sections
-from ..progress import progress
-from ..report import Picture, Report, Section, Table
-from ..results import TaskOptions
+from ..reports.birds_eye import scan_figure
+from ..reports.detector_report import ap_sections, calibration_metrics, calibration_sections, trend_sections
+from ..reports.report import Picture, Report, Section, Table
+from ..reports.results import TaskOptions
 
 _PICTURES = 3
 

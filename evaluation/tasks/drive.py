@@ -9,21 +9,21 @@ from typing import Literal
 import numpy as np
 
 from ...core.mission import Observation
+from ...core.timing import short_collections
 from ...core.vehicle import Command
+from ...perception.tracking import TrackerOptions
 from ...planning.interface import Planner
 from ...planning.stack import Stack, StackOptions
-from ...planning.tracking import TrackerOptions
-from ...simulation.drive_scenario import snowy_junction
-from ...simulation.scenario import Scenario
-from ...simulation.snow import SNOWFALL
-from ..episode import Episode, Watcher, stream
-from ..experiment import Experiment, Job, PlanningOptions
-from ..models import shared_detector, shared_snow_remover
-from ..perception import SCAN_PERIOD
-from ..report import Report
-from ..stack_perception import StackPerception
-from ..summary import figure_of, summarise, timing_table
-from ..timing import short_collections
+from ...simulation.backends.built_in import Scenario
+from ...simulation.scenarios.snowy_junction import snowy_junction
+from ...simulation.sensing.snow import SNOWFALL
+from ..episodes.episode import Episode, Watcher, stream
+from ..episodes.experiment import Experiment, Job, PlanningOptions
+from ..episodes.models import shared_detector, shared_snow_remover
+from ..episodes.observers import SCAN_PERIOD
+from ..episodes.stack_perception import StackPerception
+from ..reports.report import Report
+from ..scoring.summary import figure_of, summarise, timing_table
 
 _SCENARIO = "snowy-junction"
 _STAGES_NOTE = (

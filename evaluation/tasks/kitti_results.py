@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ...core.errors import WideberthError, require
-from ...datasets.kitti_labels import read_objects, read_split
+from ...core.progress import progress
+from ...datasets.formats.kitti_labels import read_objects, read_split
 from ...metrics.average_precision import KittiAP
-from ..detector_report import ap_sections
-from ..progress import progress
-from ..report import Report
-from ..results import TaskOptions
+from ..reports.detector_report import ap_sections
+from ..reports.report import Report
+from ..reports.results import TaskOptions
 
 
 @dataclass(frozen=True, kw_only=True)

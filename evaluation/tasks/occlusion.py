@@ -14,17 +14,17 @@ from ...planning.interface import Planner
 from ...planning.occlusion.bidirectional import SIDES, BidirectionalOptions, BidirectionalPlanner
 from ...planning.occlusion.particles import ParticleOptions, ParticlePlanner
 from ...planning.occlusion.set_based import SetBasedOptions, SetBasedPlanner
-from ...simulation.junction_scenarios import TRAFFIC_REACH, blind_corner, left_turn_at
-from ...simulation.junctions import SYNTHETIC, Arms, build_junction, find_junctions
-from ...simulation.osm import read_street_map
-from ...simulation.scenario import Scenario
-from ..episode import Episode, Watcher, stream
-from ..experiment import Experiment, Job, PlanningOptions, Record
-from ..perception import LineOfSight
-from ..plots import literal, new_figure
-from ..report import Picture, Report, Section, Table
-from ..street_routes import map_section
-from ..summary import ended_in, figure_of, group_by, summarise
+from ...simulation.backends.built_in import Scenario
+from ...simulation.maps.junctions import SYNTHETIC, Arms, build_junction, find_junctions
+from ...simulation.maps.osm import read_street_map
+from ...simulation.scenarios.left_turn import TRAFFIC_REACH, blind_corner, left_turn_at
+from ..episodes.episode import Episode, Watcher, stream
+from ..episodes.experiment import Experiment, Job, PlanningOptions, Record
+from ..episodes.observers import LineOfSight
+from ..reports.plots import literal, new_figure
+from ..reports.report import Picture, Report, Section, Table
+from ..reports.street_routes import map_section
+from ..scoring.summary import ended_in, figure_of, group_by, summarise
 
 _COMFORT_LIMIT = 4.0
 _PROFILE_EPISODES, _PROFILE_SECONDS = 60, 12.0

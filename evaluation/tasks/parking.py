@@ -14,18 +14,18 @@ from ...core.vehicle import SPEED, Command
 from ...planning.interface import Planner
 from ...planning.parking.icoil import Icoil, Imitator, SwitchOptions
 from ...planning.parking.optimiser import Optimiser
-from ...simulation.parking_lot import VEHICLE, Level, parking_scenario
-from ...simulation.scenario import Scenario
-from ..episode import Episode, Watcher, stream
-from ..experiment import Experiment, Job, PlanningOptions, Record
-from ..lot_perception import Imaging, LotPerception
-from ..models import shared_parking_policy
-from ..overview import draw_map, frame_on
-from ..plots import COLOURS, draw_footprints, literal, new_figure
-from ..report import Picture, Report, Section, Table
-from ..results import SWEEP_FILE
-from ..statistics import rate, rate_text
-from ..summary import ended_in, figure_of, group_by, summarise, timing_table, values_of
+from ...simulation.backends.built_in import Scenario
+from ...simulation.scenarios.parking_lot import VEHICLE, Level, parking_scenario
+from ..episodes.episode import Episode, Watcher, stream
+from ..episodes.experiment import Experiment, Job, PlanningOptions, Record
+from ..episodes.lot_observer import Imaging, LotObserver
+from ..episodes.models import shared_parking_policy
+from ..reports.overview import draw_map, frame_on
+from ..reports.plots import COLOURS, draw_footprints, literal, new_figure
+from ..reports.report import Picture, Report, Section, Table
+from ..reports.results import SWEEP_FILE
+from ..scoring.statistics import rate, rate_text
+from ..scoring.summary import ended_in, figure_of, group_by, summarise, timing_table, values_of
 
 _LEVELS = ("easy", "normal", "hard")
 _STARTS, _OBSTACLE_COUNTS = {"close": (8, 12), "remote": (28, 32), "random": (8, 32)}, (1, 3, 5)
@@ -72,8 +72,8 @@ class Parking(Experiment[ParkingOptions]):
                 if job.method == "il"
                 else partial(Icoil, policy=policy, options=options.switch)
             )
-        perception = LotPerception(options.imaging, level == "hard", stream(job.seed, job.scenario, "sensor"))
-        return self.drive(job, scenario, perception, planner, watchers)
+        observer = LotObserver(options.imaging, level == "hard", stream(job.seed, job.scenario, "sensor"))
+        return self.drive(job, scenario, observer, planner, watchers)
 
     def picture(self, job: Job) -> Picture:
         """The path by mode, with the uncertainty and the commands over time (figures 6 and 7)."""

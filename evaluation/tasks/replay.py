@@ -15,25 +15,25 @@ from ...core.labels import Labels
 from ...core.mission import Observation
 from ...core.obstacles import Obstacles
 from ...core.polygons import footprint_gaps
+from ...core.progress import progress
 from ...core.vehicle import Command, Vehicle
-from ...datasets.frames import Split
-from ...datasets.sources import Dataset, open_frames
+from ...datasets.collections.frames import Split
+from ...datasets.collections.sources import Dataset, open_frames
 from ...export.detector import calibration_of, load_detector
 from ...planning.interface import Planner
 from ...planning.risk import tail_table
 from ...planning.rrt import RISK_MODELS, RrtOptions, RrtPlanner
-from ...simulation.replay import choose_goals, replay_scenario
-from ...simulation.scenario import Scenario
-from ..audit import Tally, audit_sections, probes
-from ..birds_eye import draw_cloud, draw_detections
-from ..episode import Episode, Watcher, stream
-from ..experiment import Experiment, Job, PlanningOptions
-from ..perception import Snapshot
-from ..plots import COLOURS, draw_footprints, literal, new_figure
-from ..progress import progress
-from ..report import Picture, Report
-from ..rrt_report import table_one, uncalibrated
-from ..summary import summarise
+from ...simulation.backends.built_in import Scenario
+from ...simulation.scenarios.replay import choose_goals, replay_scenario
+from ..episodes.episode import Episode, Watcher, stream
+from ..episodes.experiment import Experiment, Job, PlanningOptions
+from ..episodes.observers import Snapshot
+from ..reports.birds_eye import draw_cloud, draw_detections
+from ..reports.plots import COLOURS, draw_footprints, literal, new_figure
+from ..reports.report import Picture, Report
+from ..reports.rrt_report import table_one, uncalibrated
+from ..scoring.audit import Tally, audit_sections, probes
+from ..scoring.summary import summarise
 
 
 @dataclass(frozen=True, kw_only=True)

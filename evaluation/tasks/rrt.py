@@ -13,23 +13,23 @@ from ...core.mission import Observation
 from ...core.vehicle import Command
 from ...export.detector import calibration_of
 from ...export.weights import SHIPPED
+from ...perception.tracking import Tracker, TrackerOptions
 from ...planning.interface import Planner
 from ...planning.risk import tail_table
 from ...planning.rrt import RISK_MODELS, RrtOptions, RrtPlanner
-from ...planning.tracking import Tracker, TrackerOptions
-from ...simulation.scenario import Scenario
-from ...simulation.sensors import SENSORS
-from ...simulation.traffic_scenarios import SCENARIOS, TIME_LIMIT
-from ..audit import Tally, audit_sections, probes
-from ..detector_errors import ErrorModel, SampledDetector, fit_error_model
-from ..episode import Episode, Watcher, stream
-from ..experiment import Experiment, Job, PlanningOptions
-from ..models import shared_detector
-from ..perception import Perception, Tracking, scan_of, true_detections
-from ..report import Report
-from ..results import EPISODES_FILE, SWEEP_FILE
-from ..rrt_report import sweep_sections, table_one, uncalibrated
-from ..summary import summarise, timing_table
+from ...simulation.backends.built_in import Scenario
+from ...simulation.scenarios.moving_traffic import SCENARIOS, TIME_LIMIT
+from ...simulation.sensing.sensors import SENSORS
+from ..episodes.detector_errors import ErrorModel, SampledDetector, fit_error_model
+from ..episodes.episode import Episode, Watcher, stream
+from ..episodes.experiment import Experiment, Job, PlanningOptions
+from ..episodes.models import shared_detector
+from ..episodes.observers import Observer, Tracking, scan_of, true_detections
+from ..reports.report import Report
+from ..reports.results import EPISODES_FILE, SWEEP_FILE
+from ..reports.rrt_report import sweep_sections, table_one, uncalibrated
+from ..scoring.audit import Tally, audit_sections, probes
+from ..scoring.summary import summarise, timing_table
 
 _SWEEPS = {
     "pu-rrt": ("p_safe", (0.5, 0.8, 0.9, 0.95, 0.99, 0.999)),
@@ -142,7 +142,7 @@ class Traffic(Experiment[RrtTaskOptions]):
             RrtPlanner, options=rrt, risk_model=RISK_MODELS.get(job.method, "perceived"), tail_quantiles=self._tails
         )
         if job.method == "blind":
-            return self.drive(job, scenario, Perception(), planner, watchers)
+            return self.drive(job, scenario, Observer(), planner, watchers)
         perception = self._perception(job)
         if job.method != "pu-rrt" or job.setting:
             return self.drive(job, scenario, perception, planner, watchers)

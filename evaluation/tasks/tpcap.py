@@ -8,14 +8,14 @@ import numpy as np
 
 from ...core.files import files_by_stem
 from ...planning.parking.optimiser import Optimiser
-from ...simulation.tpcap import VEHICLE, read_case, tpcap_scenario
-from ..episode import Episode, Watcher
-from ..experiment import Experiment, Job, PlanningOptions
-from ..overview import draw_map, frame_on
-from ..perception import Perception
-from ..plots import COLOURS, draw_footprints, literal, new_figure
-from ..report import Picture, Report
-from ..summary import scenario_table, summarise, timing_table
+from ...simulation.scenarios.tpcap import VEHICLE, read_case, tpcap_scenario
+from ..episodes.episode import Episode, Watcher
+from ..episodes.experiment import Experiment, Job, PlanningOptions
+from ..episodes.observers import Observer
+from ..reports.overview import draw_map, frame_on
+from ..reports.plots import COLOURS, draw_footprints, literal, new_figure
+from ..reports.report import Picture, Report
+from ..scoring.summary import scenario_table, summarise, timing_table
 
 _MOST_DRAWN = 21
 
@@ -40,7 +40,7 @@ class Tpcap(Experiment[TpcapOptions]):
 
     def play(self, job: Job, watchers: Sequence[Watcher] = ()) -> Episode:
         case = self.cases[job.scenario]
-        episode = self.drive(job, tpcap_scenario(case), Perception(), Optimiser, watchers)
+        episode = self.drive(job, tpcap_scenario(case), Observer(), Optimiser, watchers)
         states = np.array(episode.states)
         gears, end = np.sign(states[np.abs(states[:, 3]) > 1e-3, 3]), VEHICLE.to_rear(states[-1])
         episode.figures |= {

@@ -4,17 +4,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from ...simulation.tube_scenarios import SCENARIOS
-from ..episode import Episode, Watcher, stream
-from ..experiment import Job, Record
-from ..overview import overview_figure
-from ..plots import literal, new_figure
-from ..recording import Recording
-from ..report import Picture, Report, Section, Table
-from ..results import SWEEP_FILE
-from ..statistics import percentages, rate_text
-from ..summary import group_by, outcome_rates, summarise, timing_table
-from ..tube_scoring import NoisyOptions, TubeExperiment, controller_table
+from ...simulation.scenarios.highway import SCENARIOS
+from ..episodes.episode import Episode, Watcher, stream
+from ..episodes.experiment import Job, Record
+from ..episodes.recording import Recording
+from ..reports.overview import overview_figure
+from ..reports.plots import literal, new_figure
+from ..reports.report import Picture, Report, Section, Table
+from ..reports.results import SWEEP_FILE
+from ..scoring.statistics import percentages, rate_text
+from ..scoring.summary import group_by, outcome_rates, summarise, timing_table
+from ..scoring.tube_scoring import NoisyOptions, TubeExperiment, controller_table
 
 _NOISE_LEVELS = (0, 1, 2, 3, 4, 6)
 

@@ -10,7 +10,7 @@ from torchmetrics import MeanAbsoluteError, MeanMetric, MetricCollection
 from torchmetrics.classification import MulticlassAccuracy
 
 from ...core.pedals import ACTIONS
-from ...datasets.demonstrations import Steps
+from ...datasets.formats.demonstrations import Steps
 from ..base import NetworkModule
 from .network import ParkingNet, PolicyConfig
 

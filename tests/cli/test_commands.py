@@ -10,7 +10,7 @@ from tests.datasets.test_scans import FORMATS
 from wideberth import read_cloud
 from wideberth.cli.eval import TASKS
 from wideberth.cli.main import main
-from wideberth.datasets.snow import SnowDataset, open_snow_scans
+from wideberth.datasets.collections.snow import SnowDataset, open_snow_scans
 
 
 def test_help_imports_nothing_heavy():
@@ -110,8 +110,8 @@ def test_desnow_keeps_the_order_and_never_its_input(tmp_path, run):
 
 def test_a_map_recovers_the_motion(tmp_path, street, run, detector):
     pytest.importorskip("open3d")
-    from wideberth.evaluation.mapping import MapBuilder
-    from wideberth.evaluation.viewer import geometries
+    from wideberth.evaluation.reports.mapping import MapBuilder
+    from wideberth.evaluation.reports.viewer import geometries
 
     builder, cloud = MapBuilder(), open_snow_scans(SnowDataset()).cloud("train_000003")
     for step in range(3):

@@ -7,19 +7,19 @@ from tests import writers
 from wideberth.core.boxes import FOOTPRINT, count_inside
 from wideberth.core.labels import Labels
 from wideberth.core.polygons import footprint_gaps
-from wideberth.datasets.augmentation import AugmentationOptions, augment
-from wideberth.datasets.carla_driving import CarlaRecording
-from wideberth.datasets.demonstrations import Demonstration, read_demonstration, write_demonstration
+from wideberth.datasets.augmentations.pasting import cut_out, paste
+from wideberth.datasets.augmentations.whole_scan import AugmentationOptions, augment
+from wideberth.datasets.collections.carla_driving import CarlaRecording
+from wideberth.datasets.collections.sources import Source
 from wideberth.datasets.detection import DetectionData
+from wideberth.datasets.formats.demonstrations import Demonstration, read_demonstration, write_demonstration
 from wideberth.datasets.imitation import ImitationData
 from wideberth.datasets.loading import LoaderOptions
-from wideberth.datasets.pasting import cut_out, paste
-from wideberth.datasets.sources import Source
-from wideberth.simulation.lidar import cast_scan
-from wideberth.simulation.lot_views import SURROUND_CAMERAS, photograph, raster
-from wideberth.simulation.parking_lot import parking_scenario
-from wideberth.simulation.sensors import SENSORS
-from wideberth.simulation.world import Ground, World
+from wideberth.simulation.scenarios.parking_lot import parking_scenario
+from wideberth.simulation.scenery.world import Ground, World
+from wideberth.simulation.sensing.lidar import cast_scan
+from wideberth.simulation.sensing.lot_views import SURROUND_CAMERAS, photograph, raster
+from wideberth.simulation.sensing.sensors import SENSORS
 
 
 def test_augmented_boxes_keep_their_points(street, rng):

@@ -5,11 +5,11 @@ import torch
 from tests import writers
 from tests.export.test_detector import AWKWARD
 from wideberth import load_snow_remover
-from wideberth.datasets.snow import SnowDataset, distinct_rows, open_snow_scans
+from wideberth.datasets.collections.snow import SnowDataset, distinct_rows, open_snow_scans
 from wideberth.export.desnownet import build_filter
 from wideberth.export.weights import read_weights
 from wideberth.models.desnownet.rule import TERMS
-from wideberth.simulation.sensors import SENSORS
+from wideberth.simulation.sensing.sensors import SENSORS
 
 
 @pytest.fixture(scope="module")
@@ -81,7 +81,7 @@ def test_real_snow_goes_and_clear_scans_stay(tmp_path, samples, run):
 
 
 def test_the_baselines_give_the_published_figures_at_their_published_settings(samples):
-    from wideberth.evaluation.snow_baselines import Dror, Dsor
+    from wideberth.evaluation.scoring.snow_baselines import Dror, Dsor
 
     scans = open_snow_scans(SnowDataset(data="wads", root=samples / "wads-extra/labelled"))
     cloud = scans.cloud(scans.names[0])

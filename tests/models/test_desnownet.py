@@ -3,11 +3,11 @@ import pytest
 import pywt
 import torch
 
-from wideberth.datasets.snow import SnowDataset, open_snow_scans
+from wideberth.datasets.collections.snow import SnowDataset, open_snow_scans
 from wideberth.models.desnownet.losses import fourier_loss, wavelet_loss
 from wideberth.models.desnownet.network import DeSnowConfig, DeSnowNet, WaveletStep
 from wideberth.models.desnownet.range_image import estimate_beams, estimate_ground, filled, project, to_spherical
-from wideberth.simulation.sensors import SENSORS
+from wideberth.simulation.sensing.sensors import SENSORS
 
 
 @pytest.mark.parametrize(("number", "sensor"), list(enumerate(["hdl-64e", "pandar64", "vlp-32c"])))

@@ -4,12 +4,12 @@ import shapely
 from sklearn.cluster import DBSCAN
 
 from tests import reference
-from wideberth.evaluation.perception import LineOfSight
+from wideberth.core.visibility import RAYS, look_around
+from wideberth.evaluation.episodes.observers import LineOfSight
 from wideberth.planning.occlusion.bidirectional import BidirectionalPlanner, final_weights, lowest_cluster, resampled
 from wideberth.planning.occlusion.particles import ParticleOptions, ParticlePlanner
-from wideberth.simulation.junction_scenarios import blind_corner, left_turn_at
-from wideberth.simulation.junctions import SYNTHETIC, build_junction
-from wideberth.simulation.visibility import RAYS, look_around
+from wideberth.simulation.maps.junctions import SYNTHETIC, build_junction
+from wideberth.simulation.scenarios.left_turn import blind_corner, left_turn_at
 
 pytestmark = pytest.mark.xdist_group("occlusion")
 

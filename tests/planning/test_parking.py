@@ -10,19 +10,19 @@ from wideberth.core.cameras import BAY, Stitcher
 from wideberth.core.pedals import ACTIONS, nearest_actions
 from wideberth.core.road import edges_of
 from wideberth.core.vehicle import along_arc
-from wideberth.evaluation.episode import run_episode
-from wideberth.evaluation.lot_perception import LotPerception
+from wideberth.evaluation.episodes.episode import run_episode
+from wideberth.evaluation.episodes.lot_observer import LotObserver
 from wideberth.export.parking import load_parking_policy
+from wideberth.perception.bev_detector import detect_boxes
 from wideberth.planning.parking import mpc
-from wideberth.planning.parking.bev_detector import detect_boxes
 from wideberth.planning.parking.icoil import Icoil, Imitator, SwitchOptions, complexity
 from wideberth.planning.parking.optimiser import Optimiser
 from wideberth.planning.parking.reference import driven, search_moves, to_legs
 from wideberth.planning.parking.smoothing import smooth_approach
 from wideberth.planning.reeds_shepp import candidate_paths
-from wideberth.simulation.lot_views import SURROUND_CAMERAS, corrupt, photograph, raster
-from wideberth.simulation.parking_lot import VEHICLE, parking_scenario
-from wideberth.simulation.traffic import Traffic
+from wideberth.simulation.backends.traffic import Traffic
+from wideberth.simulation.scenarios.parking_lot import VEHICLE, parking_scenario
+from wideberth.simulation.sensing.lot_views import SURROUND_CAMERAS, corrupt, photograph, raster
 
 pytestmark = pytest.mark.xdist_group("parking")
 
@@ -116,7 +116,7 @@ def test_each_action_is_its_own_nearest():
 def drive(scenario, make):
     rng = np.random.default_rng(0)
     planner = make(scenario.mission, rng)
-    return run_episode(scenario, LotPerception("raster", False, rng), lambda: planner), planner
+    return run_episode(scenario, LotObserver("raster", False, rng), lambda: planner), planner
 
 
 @pytest.mark.parametrize(("where", "reason"), [("goal", "blocked"), ("start", "inside an obstacle")])

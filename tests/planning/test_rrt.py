@@ -10,7 +10,7 @@ from wideberth.core.polygons import footprint_gaps
 from wideberth.planning.interface import NoPlan
 from wideberth.planning.risk import path_risks
 from wideberth.planning.rrt import RrtOptions, RrtPlanner
-from wideberth.simulation.replay import replay_scenario
+from wideberth.simulation.scenarios.replay import replay_scenario
 
 pytestmark = pytest.mark.xdist_group("rrt")
 CAR = np.array([[18, 0, 4, 1.8, 0.0]])

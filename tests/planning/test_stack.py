@@ -5,10 +5,10 @@ import pytest
 
 from wideberth.core.boxes import footprint_corners, rotate, rotate_covariance
 from wideberth.core.obstacles import Obstacles
-from wideberth.evaluation.episode import run_episode
-from wideberth.evaluation.perception import LineOfSight
+from wideberth.evaluation.episodes.episode import run_episode
+from wideberth.evaluation.episodes.observers import LineOfSight
 from wideberth.planning.stack import Stack, StackOptions, _widened
-from wideberth.simulation.drive_scenario import snowy_junction
+from wideberth.simulation.scenarios.snowy_junction import snowy_junction
 
 pytestmark = pytest.mark.xdist_group("tube")
 

@@ -20,7 +20,7 @@ from wideberth.planning.tube.frenet_planner import FrenetOptions, FrenetPlanner
 from wideberth.planning.tube.gaussian_process import DisturbanceModel
 from wideberth.planning.tube.invariant import feedback_at, invariant_set, support
 from wideberth.planning.tube.model import advance, linearise
-from wideberth.simulation.tube_scenarios import curve, overtake
+from wideberth.simulation.scenarios.highway import curve, overtake
 
 pytestmark = pytest.mark.xdist_group("tube")
 

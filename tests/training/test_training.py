@@ -7,8 +7,8 @@ import torch
 from tests import writers
 from wideberth import load_detector
 from wideberth.cli.options import PACKAGED
-from wideberth.datasets.demonstrations import Demonstration, write_demonstration
-from wideberth.datasets.sources import Source, split_holdout
+from wideberth.datasets.collections.sources import Source, split_holdout
+from wideberth.datasets.formats.demonstrations import Demonstration, write_demonstration
 from wideberth.export.weights import read_checkpoint, read_weights
 from wideberth.training.run import Run
 

@@ -1,0 +1,64 @@
+"""Random changes to a whole training scan."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ...core.boxes import Array, wrap_angle
+from ...core.labels import Labels
+
+
+@dataclass(frozen=True)
+class AugmentationOptions:
+    """Training augmentation.
+
+    Args:
+        flip: Mirror half of the scans from left to right.
+        rotation: The largest turn about the sensor, in degrees.
+        scale: The largest change of size, as a share.
+        tilt: The standard deviation of pitch and roll, in degrees.
+        lift: The standard deviation of a vertical shift, in metres.
+        dropout: The largest share of points dropped at random.
+        intensity: The standard deviation of a scan's log gain.
+        no_intensity: The share of scans whose intensity is made constant.
+        paste: How many objects of each class to try to paste in from other frames.
+        paste_further: The share of pasted objects that move up to three times as far, thinned to suit.
+        bank_size: The most objects that are kept for pasting, from each dataset.
+    """
+
+    flip: bool = True
+    rotation: float = 180.0
+    scale: float = 0.05
+    tilt: float = 0.4
+    lift: float = 0.1
+    dropout: float = 0.25
+    intensity: float = 0.2
+    no_intensity: float = 0.1
+    paste: dict[str, int] = field(default_factory=lambda: {"Car": 12, "Pedestrian": 2, "Cyclist": 2})
+    paste_further: float = 0.55
+    bank_size: int = 3000
+
+
+def mirror(cloud: Array, boxes: Array) -> tuple[Array, Array]:
+    return cloud * np.array([1, -1, 1, 1], np.float32), boxes * [1, -1, 1, 1, 1, 1, -1]
+
+
+def augment(
+    cloud: Array, labels: Labels, options: AugmentationOptions, rng: np.random.Generator
+) -> tuple[Array, Labels]:
+    cloud = cloud.compress(rng.random(len(cloud)) >= options.dropout * rng.random() ** 2, axis=0)
+    boxes = labels.boxes.copy()
+    if options.flip and rng.random() < 0.5:
+        cloud, boxes = mirror(cloud, boxes)
+    yaw, scale = rng.uniform(-options.rotation, options.rotation), 1 + rng.uniform(-options.scale, options.scale)
+    linear = scale * Rotation.from_euler("xyz", [*rng.normal(0, options.tilt, 2), yaw], degrees=True).as_matrix().T
+    lift = [0, 0, rng.normal(0, options.lift)]
+    cloud[:, :3], boxes[:, :3] = cloud[:, :3] @ linear + lift, boxes[:, :3] @ linear + lift
+    boxes[:, 3:6] *= scale
+    boxes[:, 6] = wrap_angle(boxes[:, 6] + np.radians(yaw))
+    if rng.random() < options.no_intensity:
+        cloud[:, 3] = rng.choice([0.0, 1.0, rng.random()])
+    else:
+        cloud[:, 3] = np.clip(cloud[:, 3] * np.exp(rng.normal(0, options.intensity)), 0, 1)
+    return cloud, replace(labels, boxes=boxes)

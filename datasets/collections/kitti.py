@@ -1,0 +1,115 @@
+"""The KITTI object and tracking benchmarks, read in place."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ...core.boxes import Array, inside_box
+from ...core.errors import require
+from ...core.files import read_rows
+from ...core.labels import CameraObjects, Labels
+from ..formats.kitti_camera import Camera, read_camera
+from ..formats.kitti_labels import frame_name, parse_objects, read_objects, read_split, read_tracks, to_labels
+from ..formats.point_records import ScanOptions
+from ..formats.scans import read_cloud
+from .frames import Frame, Frames, Split, last_fifth
+
+# The split of Weng et al.'s AB3DMOT, which most tracking papers use.
+_TRACKING_VAL = {1, 6, 8, 10, 12, 13, 14, 15, 16, 18, 19}
+
+
+def training_folder(root: Path, needed: str) -> Path:
+    folder = root / "training" if (root / "training").is_dir() else root
+    require((folder / needed).is_dir(), f"{root} is not in KITTI's layout: it has no training/{needed} folder.")
+    return folder
+
+
+def split_names(root: Path, split: Split, everything: list[str]) -> list[str]:
+    """The frames of `ImageSets/<split>.txt`. Without such lists, the last fifth of the frames is `val`."""
+    if split == "all":
+        return everything
+    folders = [root / "ImageSets", root / "training", root, root.parent / "ImageSets"]
+    lists = [folder for folder in folders if (folder / "train.txt").exists() or (folder / "val.txt").exists()]
+    if lists:
+        return read_split(lists[0] / f"{split}.txt")
+    return [everything[row] for row in last_fifth(everything, split)]
+
+
+def _drives(root: Path) -> dict[str, str]:
+    """Each frame's drive, from a `frames.tsv` with `frame` and `drive` columns, where there is one."""
+    if not (root / "frames.tsv").exists():
+        return {}
+    header, *rows = [words for _, words in read_rows(root / "frames.tsv")] or [[]]
+    header = [word.lower() for word in header]
+    require({"frame", "drive"} <= set(header), f"{root / 'frames.tsv'} needs the columns 'frame' and 'drive'.")
+    frame, drive = header.index("frame"), header.index("drive")
+    return {frame_name(row[frame]): row[drive] for row in rows if len(row) > max(frame, drive)}
+
+
+def _frame(name: str, scan: Path, options: ScanOptions, camera: Camera, objects: CameraObjects) -> Frame:
+    return Frame(name, read_cloud(scan, options), to_labels(objects, camera), camera, objects)
+
+
+def labelled_points(frame: Frame) -> Array:
+    """The part of the cloud that the labels speak for: in the camera's view and outside its DontCare regions."""
+    if frame.camera is None:
+        return frame.cloud
+    cloud = frame.cloud[frame.camera.sees(frame.cloud[:, :3])]
+    column, row, _ = frame.camera.pixels(cloud[:, :3]).T
+    keep = np.ones(len(cloud), dtype=bool)
+    for left, top, right, bottom in frame.unlabelled_regions:
+        keep &= (column < left) | (column > right) | (row < top) | (row > bottom)
+    for box in frame.labels.boxes:
+        keep[inside_box(cloud[:, :3], box, 0.3)] = True
+    return cloud[keep]
+
+
+class KittiFrames(Frames):
+    def __init__(self, root: Path, split: Split, options: ScanOptions) -> None:
+        self._folder, self._options = training_folder(root, "velodyne"), options
+        self.names = split_names(root, split, sorted(scan.stem for scan in self._folder.glob("velodyne/[!.]*.bin")))
+        drives = _drives(root)
+        self.groups = [drives.get(name, name) for name in self.names]
+
+    def __getitem__(self, index: int) -> Frame:
+        name, folder = self.names[index], self._folder
+        camera = read_camera(folder / "calib" / f"{name}.txt", folder / "image_2" / f"{name}.png")
+        objects = read_objects(folder / "label_2" / f"{name}.txt")
+        return _frame(name, folder / "velodyne" / f"{name}.bin", self._options, camera, objects)
+
+
+class KittiLayouts:
+    """The labels of KITTI's train split alone, which need no scans."""
+
+    def __init__(self, root: Path) -> None:
+        self._folder = training_folder(root, "label_2")
+        self.names = split_names(root, "train", sorted(file.stem for file in self._folder.glob("label_2/[!.]*.txt")))
+        require(self.names, f"{self._folder / 'label_2'} holds no labels.")
+
+    def __getitem__(self, index: int) -> Labels:
+        file = f"{self.names[index]}.txt"
+        return to_labels(read_objects(self._folder / "label_2" / file), read_camera(self._folder / "calib" / file))
+
+
+class KittiTrackingFrames(Frames):
+    def __init__(self, root: Path, split: Split, options: ScanOptions) -> None:
+        self._folder, self._options = training_folder(root, "label_02"), options
+        sequences = sorted(path.name for path in self._folder.glob("velodyne/*") if path.name.isdigit())
+        held_out = [name for name in sequences if int(name) in _TRACKING_VAL]
+        if len(held_out) in (0, len(sequences)):
+            held_out = sequences[1:][-1:]
+        if split != "all":
+            sequences = [name for name in sequences if (name in held_out) == (split == "val")]
+        self._tracks = {name: read_tracks(self._folder / "label_02" / f"{name}.txt") for name in sequences}
+        scans = [scan for name in sequences for scan in sorted(self._folder.glob(f"velodyne/{name}/[0-9]*.bin"))]
+        self.names = [f"{scan.parent.name}_{scan.stem}" for scan in scans if scan.stem.isdigit()]
+        self.groups = [name.split("_")[0] for name in self.names]
+
+    def __getitem__(self, index: int) -> Frame:
+        sequence, number = self.names[index].split("_")
+        folder = self._folder
+        camera = read_camera(folder / "calib" / f"{sequence}.txt", folder / "image_02" / sequence / f"{number}.png")
+        objects = self._tracks[sequence].get(int(number), parse_objects([]))
+        return _frame(
+            self.names[index], folder / "velodyne" / sequence / f"{number}.bin", self._options, camera, objects
+        )

@@ -1,0 +1,1 @@
+"""File formats: scans, bags, KITTI's text files and demonstrations."""

@@ -1,0 +1,87 @@
+"""KITTI's label, result and split files."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from ...core.boxes import wrap_angle
+from ...core.errors import require
+from ...core.files import parse_numbers, read_rows, write_text
+from ...core.labels import KITTI_CLASSES, CameraObjects, Labels, spell_class
+from .kitti_camera import TO_OPTICAL, Camera
+
+# KITTI grades occlusion as visible, partly, largely or unknown. These fractions stand in for the grades.
+_OCCLUSION_OF_LEVEL = {0: 0.0, 1: 0.35, 2: 0.7}
+
+
+def parse_objects(rows: Iterable[tuple[str, list[str]]], scored: bool = False) -> CameraObjects:
+    classes, table = [], []
+    for place, words in rows:
+        fields = "16 fields, the last a score" if scored else "15 fields"
+        require(len(words) in ((16,) if scored else (15, 16)), f"{place}: expected {fields}, found {len(words)}.")
+        numbers = parse_numbers(words[1:], place)
+        classes.append(spell_class(words[0]))
+        require(
+            classes[-1] == "DontCare" or classes[-1] not in KITTI_CLASSES or scored or min(numbers[7:10]) >= 0,
+            f"{place}: a size is negative.",
+        )
+        table.append([*numbers, 1.0][:15])
+    values = np.reshape(table, (-1, 15))
+    height, width, length = values[:, 7:10].T
+    centres = values[:, 10:13] @ TO_OPTICAL + np.outer(height / 2, [0, 0, 1])
+    boxes = np.column_stack([centres, length, width, height, wrap_angle(-values[:, 13] - np.pi / 2)])
+    return CameraObjects(np.array(classes, dtype=str), boxes, values[:, 3:7], values[:, 0], values[:, 1], values[:, 14])
+
+
+def read_objects(path: Path, scored: bool = False) -> CameraObjects:
+    """A label file or, if `scored`, a result file."""
+    return parse_objects(read_rows(path), scored)
+
+
+def read_tracks(path: Path) -> dict[int, CameraObjects]:
+    """A tracking sequence's labels, by frame."""
+    frames = defaultdict(list)
+    for place, words in read_rows(path):
+        require(len(words) in (17, 18), f"{place}: expected 17 fields, found {len(words)}.")
+        frames[int(parse_numbers(words[:1], place)[0])].append((place, words[2:]))
+    tracks = {number: parse_objects(rows) for number, rows in frames.items()}
+    for objects in tracks.values():
+        # Tracking grades truncation 0, 1 or 2, where the object benchmark gives a fraction.
+        objects.truncation[:] = np.interp(objects.truncation, [0, 1, 2], [0, 0.3, 0.7])
+    return tracks
+
+
+def write_results(path: Path, objects: CameraObjects) -> None:
+    lines = []
+    for name, box, image_box, score in zip(
+        objects.classes, objects.boxes, objects.image_boxes, objects.scores, strict=True
+    ):
+        foot = TO_OPTICAL @ (box[:3] - [0, 0, box[5] / 2])
+        rotation = wrap_angle(-box[6] - np.pi / 2)
+        alpha = wrap_angle(rotation - np.arctan2(foot[0], foot[2]))
+        numbers = " ".join(f"{value:.4f}" for value in (alpha, *image_box, *box[5:2:-1], *foot, rotation))
+        lines.append(f"{name} -1 -1 {numbers} {score:.7f}\n")
+    write_text(path, "".join(lines))
+
+
+def to_labels(objects: CameraObjects, camera: Camera) -> Labels:
+    objects = objects[objects.classes != "DontCare"]
+    occlusion = [_OCCLUSION_OF_LEVEL.get(int(level), np.nan) for level in objects.occlusion_level]
+    return Labels.of(camera.boxes_to_lidar(objects.boxes), objects.classes, occlusion)
+
+
+def frame_name(word: str) -> str:
+    """A frame's six-digit name, from a number with or without its zeros, or from a file name."""
+    stem = word.strip("\"',;").replace("\\", "/").rsplit("/", 1)[-1]
+    for suffix in (".txt", ".bin", ".png", ".0"):
+        stem = stem[: -len(suffix)] if stem.lower().endswith(suffix) else stem
+    return stem.zfill(6) if stem.isdigit() else stem
+
+
+def read_split(path: Path) -> list[str]:
+    """The distinct frames that a split list names, in its order."""
+    names = list(dict.fromkeys(frame_name(word) for _, words in read_rows(path) for word in words))
+    require(names, f"{path} lists no frames.")
+    return names

@@ -1,0 +1,1 @@
+"""Perception, a planner and a controller, joined."""

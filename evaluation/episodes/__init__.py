@@ -1,0 +1,1 @@
+"""Running episodes: the loop, what a planner is shown, and workers."""

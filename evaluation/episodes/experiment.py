@@ -1,0 +1,201 @@
+"""Many episodes: run in parallel, streamed to a file, and continued after an interruption."""
+
+import json
+import sys
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from ...core.errors import require
+from ...core.files import check_version, expecting, plain
+from ...core.progress import progress
+from ...planning.interface import Planner
+from ...simulation.backends.built_in import Scenario
+from ..reports.report import Player, Section
+from ..reports.results import EPISODES_FILE, RESULTS_VERSION, TaskOptions, choose_methods
+from .episode import Episode, Watcher, run_episode, stream
+from .observers import Observer
+from .plugins import CustomPlanner, planner_class
+from .recording import Recording
+from .workers import in_parallel
+
+Record = dict[str, Any]
+
+_MOST_EPISODES = 5_000_000
+_PLAYER_NOTE = (
+    "Blue: the ego. Grey: true road users. Orange outlines and pale ellipses: what the planner was told, at 2σ. "
+    "Black: its plan. A tree runs from green (risk 0.00001 or less) to red (0.05 or more). Failures come first."
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlanningOptions(TaskOptions):
+    """Options of every planning task.
+
+    Args:
+        methods: The methods to run, separated by commas. The default is all.
+        seed: The first episode's seed. Later episodes count up from it.
+        workers: Local processes. The default is one for each core.
+        scheduler: The address of a Dask scheduler, to run the episodes on a cluster instead.
+        threads: Threads for each process's networks. Their last digits, and so the episodes, can depend on it.
+        trajectories: Keep every episode's trajectory in episodes.jsonl.
+        players: How many episodes the report plays back.
+        planners: Your own planners, by the method name to give each.
+    """
+
+    methods: str | None = None
+    seed: int = 0
+    workers: int | None = None
+    scheduler: str | None = None
+    threads: int = 1
+    trajectories: bool = False
+    players: int = 4
+    planners: dict[str, CustomPlanner] = field(default_factory=dict)
+
+    free_to_change: ClassVar[tuple[str, ...]] = ("methods", "workers", "scheduler", "players", "episodes", "sweep")
+
+    def __post_init__(self) -> None:
+        for name in ("workers", "threads", "episodes", "intersections"):
+            value = getattr(self, name, None)
+            require(value is None or 1 <= value <= _MOST_EPISODES, f"--{name} must be from 1 to {_MOST_EPISODES:,}.")
+        require(
+            min(self.seed, self.players, getattr(self, "sweep", 0)) >= 0,
+            "--seed, --players and --sweep cannot be negative.",
+        )
+
+    def seeds_text(self, count: int) -> str:
+        return f"seed {self.seed}" if count == 1 else f"{count:,} seeds from {self.seed}"
+
+
+class Job(NamedTuple):
+    """One episode. `setting` names a point of a sweep."""
+
+    scenario: str
+    method: str
+    seed: int
+    setting: str = ""
+
+
+def job_of(record: Record) -> Job:
+    return Job(record["scenario"], record["method"], record["seed"], record.get("setting", ""))
+
+
+def read_episodes(path: Path) -> list[Record]:
+    """The whole lines of an episodes file. A last line that a kill cut short is removed from it."""
+    records, whole = [], 0
+    if path.exists():
+        with path.open("rb+") as file:
+            for number, line in enumerate(file, start=1):
+                if not line.endswith(b"\n"):
+                    file.truncate(whole)
+                    break
+                whole += len(line)
+                with expecting(f"{path}, line {number},", "an episode"):
+                    record = json.loads(line)
+                    check_version(record["format_version"], RESULTS_VERSION, path)
+                    hash(job_of(record))
+                record.pop("trajectory", None)
+                records.append(record)
+    return records
+
+
+Options = TypeVar("Options", bound=PlanningOptions)
+
+
+class Experiment(ABC, Generic[Options]):
+    """A planning task. It is sent to the workers, so it holds only options and small data."""
+
+    built_in: ClassVar[tuple[str, ...]]
+    batch_size = 1
+
+    def __init__(self, options: Options) -> None:
+        self.options = options
+        self.methods = choose_methods(options.methods, [*self.built_in, *options.planners])
+        for name in self.methods:
+            if name in options.planners:
+                planner_class(options.planners[name].source)
+
+    @abstractmethod
+    def play(self, job: Job, watchers: Sequence[Watcher] = ()) -> Episode:
+        """Set one episode up and `drive` it. The result may depend on the job and the options alone."""
+
+    def drive(
+        self,
+        job: Job,
+        scenario: Scenario,
+        observer: Observer,
+        built_in: Callable[..., Planner],
+        watchers: Sequence[Watcher],
+    ) -> Episode:
+        """`built_in(mission, rng)` makes the planner, unless the method is one of the user's."""
+        if custom := self.options.planners.get(job.method):
+            built_in = partial(planner_class(custom.source), **custom.options)
+        make = partial(built_in, scenario.mission, stream(job.seed, job.scenario, "planner"))
+        return run_episode(scenario, observer, make, watchers)
+
+    def jobs(self, scenarios: Sequence[str], episodes: int) -> list[Job]:
+        count = len(scenarios) * episodes * len(self.methods)
+        require(count <= _MOST_EPISODES, f"that is {count:,} episodes; the limit for one run is {_MOST_EPISODES:,}.")
+        seeds = range(self.options.seed, self.options.seed + episodes)
+        return [Job(scenario, method, seed) for scenario in scenarios for seed in seeds for method in self.methods]
+
+    def _limit_threads(self) -> None:
+        if torch := sys.modules.get("torch"):
+            torch.set_num_threads(self.options.threads)
+
+    def _lines(self, jobs: Sequence[Job]) -> list[str]:
+        self._limit_threads()
+        lines = []
+        for job in jobs:
+            episode = self.play(job)
+            record = {"scenario": job.scenario, "method": job.method, "seed": job.seed, "outcome": episode.outcome}
+            record |= {"setting": job.setting} if job.setting else {}
+            record |= {name: value for name, value in episode.figures.items() if name not in record}
+            if self.options.trajectories:
+                record["trajectory"] = (episode.trajectory() + np.r_[0, episode.scenario.origin, 0, 0]).round(6)
+            lines.append(json.dumps(plain(record | {"format_version": RESULTS_VERSION}), default=str) + "\n")
+        return lines
+
+    def run(self, jobs: Sequence[Job], file_name: str = EPISODES_FILE) -> list[Record]:
+        """The jobs' records, without trajectories. Those already in the file are not run again."""
+        path, options = self.options.folder / file_name, self.options
+        done = set(map(job_of, read_episodes(path)))
+        waiting = [job for job in jobs if job not in done]
+        if len(waiting) < len(jobs):
+            print(
+                f"Continuing: {len(jobs) - len(waiting):,} of {len(jobs):,} episodes are in {path} already.", flush=True
+            )
+        batches = [waiting[start : start + self.batch_size] for start in range(0, len(waiting), self.batch_size)]
+        with path.open("a", encoding="utf-8") as file:
+            for lines in progress(
+                in_parallel(self._lines, batches, options.workers, options.scheduler), "Episodes", len(batches)
+            ):
+                file.writelines(lines)
+                file.flush()
+        records = {job_of(record): record for record in read_episodes(path)}
+        return [records[job] for job in jobs]
+
+    def _recorded(self, job: Job) -> dict[str, Any]:
+        self._limit_threads()
+        recording = Recording()
+        episode = self.play(job, [recording])
+        return recording.to_data(episode.scenario, f"{job.method}, {job.scenario}, seed {job.seed}: {episode.outcome}")
+
+    def player(self, records: Sequence[Record]) -> list[Section]:
+        """Run some episodes again, recorded: failures first, and always a success of the first method."""
+        count, rank = self.options.players, {method: place for place, method in enumerate(self.methods)}
+        seeing = [record for record in records if record["method"] != "blind"] or records
+        ordered = sorted(
+            seeing, key=lambda record: (record["outcome"] == "goal", record["time"] == 0, rank[record["method"]])
+        )
+        successes = [record for record in ordered if record["outcome"] == "goal"]
+        chosen = ordered[:count]
+        if count > 1 and successes and successes[0] not in chosen:
+            chosen[-1] = successes[0]
+        episodes = list(in_parallel(self._recorded, [job_of(record) for record in chosen], self.options.workers))
+        return [Player("Episodes", episodes, _PLAYER_NOTE)] if episodes else []

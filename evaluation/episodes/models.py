@@ -1,0 +1,34 @@
+"""Exported models, loaded once in each process however many episodes it runs."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from ...core.files import file_size
+from ...export.desnownet import load_snow_remover
+from ...export.detector import load_detector
+from ...export.parking import load_parking_policy
+from ...export.runtime import Detector, ParkingPolicy, SnowRemover
+
+
+@lru_cache(maxsize=6)
+def _loaded(load: Callable[[Path | None], Any], path: Path | None, version: object) -> Any:
+    return load(path)
+
+
+def _shared(load: Callable[[Path | None], Any], path: Path | None) -> Any:
+    # A cluster's worker outlives a run, and the file may have been replaced since.
+    return _loaded(load, path, path and (file_size(path), path.stat().st_mtime_ns))
+
+
+def shared_detector(path: Path | None) -> Detector:
+    return _shared(load_detector, path)
+
+
+def shared_snow_remover(path: Path | None) -> SnowRemover:
+    return _shared(load_snow_remover, path)
+
+
+def shared_parking_policy(path: Path | None) -> ParkingPolicy:
+    return _shared(load_parking_policy, path)

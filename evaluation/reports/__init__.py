@@ -1,0 +1,1 @@
+"""Pages, plots and a task's output folder."""

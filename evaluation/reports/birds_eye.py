@@ -1,0 +1,56 @@
+"""A scan from above, with boxes and their uncertainty."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.patches import Ellipse
+
+from ...core.boxes import FOOTPRINT, Array, footprint_covariance
+from ...core.detections import Detections
+from ...core.labels import Labels
+from ...planning.ellipses import uncertainty_ellipses
+from .plots import COLOURS, draw_footprints, literal, new_figure
+
+_MOST_POINTS, _FURTHEST = 150_000, 85.0
+
+DRAWN_SCORE = 0.3
+
+
+def draw_cloud(axis: Any, cloud: Array, size: float = 0.5) -> None:
+    cloud = cloud[:: len(cloud) // _MOST_POINTS + 1]
+    cloud = cloud[(np.abs(cloud[:, :3]) < _FURTHEST).all(axis=1)]
+    cloud = cloud[np.argsort(cloud[:, 2])]
+    axis.scatter(cloud[:, 0], cloud[:, 1], c=cloud[:, 2], s=size, cmap="Greys", vmin=-3, vmax=0, linewidths=0)
+    axis.set(aspect="equal", xlabel="x (m)", ylabel="y (m)")
+
+
+def draw_detections(axis: Any, detections: Detections, named: bool = True) -> None:
+    footprints = detections.boxes[:, FOOTPRINT]
+    halves = uncertainty_ellipses(footprints, footprint_covariance(detections.covariance))
+    draw_footprints(axis, footprints, COLOURS[1], linewidths=0.9, label="detection")
+    for row, (footprint, half) in enumerate(zip(footprints, halves, strict=True)):
+        style: Any = {"color": COLOURS[0], "alpha": 0.25, "label": None if row else "2σ ellipse"}
+        axis.add_patch(Ellipse(footprint[:2], *2 * half, angle=np.degrees(footprint[4]), **style))
+        if named:
+            text = literal(f"{detections.classes[row]} {detections.scores[row]:.2f}")
+            axis.annotate(text, footprint[:2], xytext=(0, 9), textcoords="offset points", ha="center", fontsize=6)
+
+
+def scan_figure(
+    cloud: Array, detections: Detections, labels: Labels | None = None, min_score: float = DRAWN_SCORE
+) -> Figure:
+    figure, (axis,) = new_figure(height=7.5)
+    detections = detections[detections.scores >= min_score]
+    draw_cloud(axis, cloud)
+    if labels is not None:
+        draw_footprints(axis, labels.boxes[:, FOOTPRINT], COLOURS[2], linewidths=0.9, label="label")
+    draw_detections(axis, detections)
+    axis.plot(0, 0, "k^", label="sensor")
+    centres = np.vstack(
+        [[[-5, -10], [25, 10]], detections.boxes[:, :2], *([] if labels is None else [labels.boxes[:, :2]])]
+    )
+    low, high = centres.min(axis=0) - 8, centres.max(axis=0) + 8
+    axis.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+    figure.legend(loc="outside upper center", ncols=4, frameon=False)
+    return figure

@@ -1,0 +1,1 @@
+"""From episodes and labels to figures."""

@@ -1,0 +1,1 @@
+"""From a scan to a `Scene`: ground, odometry, snow, detection and tracking."""

@@ -1,0 +1,149 @@
+"""The paper's h: boxes from a bird's-eye image, and a short memory of them."""
+
+import math
+
+import numpy as np
+from numba import njit
+from scipy import ndimage
+
+from ..core.boxes import FOOTPRINT, Array, rotate, wrap_angle
+from ..core.cameras import BEV_CELL, BEV_SIZE, Stitcher, bev_places
+from ..core.detections import Detections
+from ..core.obstacles import Obstacles
+from .tracking import Tracker, TrackerOptions
+
+_PLACES = bev_places()
+_FEWEST_PIXELS, _THICKNESS = 4, 0.3
+_MEMORY, _SMOOTHING = 0.6, 0.3
+_MOVER_NOISE = np.diag([0.15, 0.15, 1, 0.3, 0.3, 1, 0.5]) ** 2
+
+
+@njit(cache=True)
+def _mask(image: Array, channel: int) -> Array:
+    """Pixels where one channel stands out, cleared of specks and with holes closed, by a vote of their neighbours."""
+    vivid = np.zeros((BEV_SIZE + 2, BEV_SIZE + 2), np.int8)
+    for i in range(BEV_SIZE):
+        for j in range(BEV_SIZE):
+            vivid[i + 1, j + 1] = np.int32(image[channel, i, j]) - max(image[1, i, j], image[2 - channel, i, j]) > 55
+    mask = np.zeros((BEV_SIZE, BEV_SIZE), np.bool_)
+    for i in range(BEV_SIZE):
+        for j in range(BEV_SIZE):
+            votes = 2 * vivid[i + 1, j + 1]
+            for u in range(3):
+                votes += vivid[i + u, j] + vivid[i + u, j + 1] + vivid[i + u, j + 2]
+            mask[i, j] = votes >= 5
+    return mask
+
+
+@njit(cache=True)
+def _first_hits(mask: Array, x: float, y: float) -> Array:
+    """The pixels of the mask that rays from a place in the car's frame meet first."""
+    hits, middle = np.zeros_like(mask), (BEV_SIZE - 1) / 2
+    for angle in np.linspace(0, 2 * np.pi, 720):
+        for step in np.arange(0, BEV_SIZE, 0.5):
+            i = round(middle - x / BEV_CELL + step * math.cos(angle))
+            j = round(middle - y / BEV_CELL + step * math.sin(angle))
+            if min(i, j) < 0 or max(i, j) >= BEV_SIZE:
+                break
+            if mask[i, j]:
+                hits[i, j] = True
+                break
+    return hits
+
+
+def _feet(mask: Array, stitcher: Stitcher | None) -> Array:
+    """Inverse perspective mapping smears what is tall away from its camera. Only the near edge is where it seems."""
+    if stitcher is None:
+        return _first_hits(mask, 0.0, 0.0)
+    feet = np.zeros_like(mask)
+    for camera, share in zip(stitcher.cameras, stitcher.shares, strict=True):
+        feet |= _first_hits(mask, *camera.position[:2]) & share
+    return feet
+
+
+@njit(cache=True, fastmath=True)
+def smallest_rectangle(points: Array) -> Array:
+    """The footprint that hugs points `[N, 2]` best, to the nearest 1.5°."""
+    best, least = np.zeros(5), np.inf
+    for angle in np.arange(0, np.pi / 2, np.pi / 120):
+        cos, sin = math.cos(angle), math.sin(angle)
+        back = right = np.inf
+        front = left = -np.inf
+        for row in range(len(points)):
+            along, across = cos * points[row, 0] + sin * points[row, 1], cos * points[row, 1] - sin * points[row, 0]
+            back, front, right, left = min(back, along), max(front, along), min(right, across), max(left, across)
+        # Distance to the nearest side suits an outline with sides missing as well as a whole one.
+        looseness = (
+            3 * (front - back) * (left - right) * math.sqrt(len(points)) / (front - back + left - right + 1e-9) / 10
+        )
+        for row in range(len(points)):
+            along, across = cos * points[row, 0] + sin * points[row, 1], cos * points[row, 1] - sin * points[row, 0]
+            looseness += min(along - back, front - along, across - right, left - across)
+        if looseness < least:
+            along, across = (front + back) / 2, (left + right) / 2
+            best[:] = (cos * along - sin * across, sin * along + cos * across, front - back, left - right, angle)
+            least = looseness
+    return best
+
+
+def detect_boxes(image: Array, smeared: bool = False, stitcher: Stitcher | None = None) -> tuple[Array, Array]:
+    """Footprints `[K, 5]` in the car's frame: of what stands, and of what moves.
+
+    `smeared` is for stitched cameras. Without their `stitcher`, they are taken to be above the car's centre.
+    """
+    found = []
+    for channel in (2, 0):
+        mask = _mask(image, channel)
+        mask = _feet(mask, stitcher) if smeared else mask
+        labels, _ = ndimage.label(mask, np.ones((3, 3)))
+        footprints = []
+        for label, window in enumerate(ndimage.find_objects(labels), start=1):
+            points = _PLACES[window][labels[window] == label]
+            if len(points) >= _FEWEST_PIXELS - smeared:
+                footprints.append(smallest_rectangle(points) + np.array([0, 0, 1, 1, 0]) * BEV_CELL / 3)
+        boxes = np.reshape(footprints, (-1, 5))
+        boxes[:, 2:4] = boxes[:, 2:4].clip(_THICKNESS)
+        found.append(boxes)
+    return found[0], found[1]
+
+
+class ObstacleMemory:
+    """Smooths the boxes of what stands, and tracks what moves."""
+
+    def __init__(self) -> None:
+        self._standing, self._seen = np.zeros((0, 5)), np.zeros(0)
+        self._tracker = Tracker(
+            TrackerOptions(acceleration=0.3, turning=0.1, initial_speed=1.5, coast=_MEMORY, sure_score=2, rolls=False)
+        )
+
+    def _remember(self, boxes: Array, time: float) -> None:
+        kept = time - self._seen < _MEMORY
+        for box in boxes:
+            gaps = np.hypot(*(self._standing[:, :2] - box[:2]).T)
+            if gaps.min(initial=np.inf) < 1.2:
+                old, kept[gaps.argmin()] = self._standing[gaps.argmin()], False
+                if abs(wrap_angle(box[4] - old[4], np.pi)) > np.pi / 4:
+                    box[2:] = box[3], box[2], box[4] + np.pi / 2
+                box[4] = old[4] + wrap_angle(box[4] - old[4], np.pi)
+                box += (1 - _SMOOTHING) * (old - box)
+        self._standing, self._seen = (
+            np.vstack([boxes, self._standing[kept]]),
+            np.r_[np.full(len(boxes), time), self._seen[kept]],
+        )
+
+    def update(self, standing: Array, moving: Array, pose: Array, time: float) -> Obstacles:
+        """From footprints in the frame of the car at `pose`."""
+        standing, moving = (
+            rotate(boxes, pose[2]) + np.array([pose[0], pose[1], 0, 0, pose[2]]) for boxes in (standing, moving)
+        )
+        self._remember(standing, time)
+        boxes = np.ones((len(moving), 7))
+        boxes[:, FOOTPRINT] = moving
+        boxes[:, 3:5], boxes[:, 6] = (
+            moving[:, 2:4].max(axis=1, keepdims=True),
+            0,
+        )  # Too small to have a telling heading.
+        self._tracker.update(
+            Detections.certain(boxes, np.full(len(boxes), ""), np.tile(_MOVER_NOISE, (len(boxes), 1, 1))), time
+        )
+        return Obstacles.join([Obstacles.exact(self._standing), self._tracker.obstacles(time)])

@@ -1,0 +1,1 @@
+"""What moves the car and the traffic."""

@@ -1,0 +1,71 @@
+"""One episode's world, with its ground truth. Only perception and the scorer look at it."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import shapely
+
+from ...core.boxes import Array, footprint_corners
+from ...core.mission import Mission
+from ...core.polygons import first_met
+from ...core.vehicle import Command
+from ..scenery.world import Body
+from .plants import Plant
+from .traffic import Traffic
+
+
+@dataclass(eq=False)
+class Scenario:
+    """For LiDAR, `bodies` says what each row of the traffic looks like, and `scenery` what stands about.
+
+    `fixed` is solid ground that is not a rectangle. The road is only checked if the car `can_leave_road`.
+    `origin` is where (0, 0) lies in the coordinates of the scenario's file.
+    """
+
+    mission: Mission
+    plant: Plant
+    traffic: Traffic
+    time_limit: float
+    bodies: list[Body] = field(default_factory=list)
+    scenery: list[Body] = field(default_factory=list)
+    fixed: shapely.Geometry | None = None
+    can_leave_road: bool = True
+    origin: Array = field(default_factory=lambda: np.zeros(2))
+    steps: int = field(default=0, init=False)
+    struck: int = field(default=-1, init=False)
+
+    @property
+    def time(self) -> float:
+        return round(self.steps * self.mission.period, 9)
+
+    @property
+    def footprint(self) -> Array:
+        return self.mission.vehicle.footprint(self.plant.state)
+
+    def present(self) -> Array:
+        """Which rows of the traffic exist now."""
+        return ~np.isnan(self.traffic.footprints[:, 0])
+
+    def step(self, command: Command) -> str | None:
+        """Move everything on by one period, and return the outcome if that ends the episode."""
+        ego_before, others_before = self.footprint, self.traffic.footprints
+        self.traffic.step(self.mission.period, self.plant.state, ego_before)
+        self.plant.step(command, self.mission.period)
+        self.steps += 1
+        ego = self.footprint
+        self.struck = first_met(ego_before, ego, others_before, self.traffic.footprints)
+        if self.struck >= 0 or (self.fixed is not None and _sweep(ego_before, ego).intersects(self.fixed)):
+            return "collision"
+        if self.can_leave_road and not self.mission.road.holds(footprint_corners(ego)):
+            return "off_road"
+        if self.has_arrived():
+            return "goal"
+        return "timeout" if self.time >= self.time_limit else None
+
+    def has_arrived(self) -> bool:
+        return self.mission.goal.is_met(self.plant.state, self.time)
+
+
+def _sweep(before: Array, after: Array) -> shapely.Geometry:
+    """The footprint at five moments of one short step."""
+    return shapely.multipolygons(shapely.polygons(footprint_corners(np.linspace(before, after, 6)[1:])))

@@ -1,0 +1,1 @@
+"""Roads, from files or made up."""

@@ -1,0 +1,68 @@
+"""Straight across a junction whose cross traffic is hidden by buildings, then past a slow car."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import shapely
+from numpy.random import Generator
+
+from ...core.boxes import Array
+from ...core.mission import Goal, Mission
+from ...core.road import Road
+from ...core.vehicle import Vehicle
+from ..backends.built_in import Scenario
+from ..backends.plants import SlippingPlant
+from ..backends.traffic import scripted, track_along
+from ..maps.junctions import LANE_WIDTH, SETBACK, STRAIGHT, SYNTHETIC, Junction, build_junction
+from ..scenery.world import Body
+from .highway import CONTROL_NOISE, PERIOD
+from .left_turn import tracks_meet
+from .moving_traffic import random_vehicle, roadside
+
+TIME_LIMIT = 25.0
+
+_VEHICLE, _SPEED, _ARM = Vehicle(), 9.0, 130.0
+_BLOCK, _NEAR_SIDE = (26.0, 20.0), LANE_WIDTH + SETBACK + 1
+_TIMES = np.arange(round(TIME_LIMIT / PERIOD) + 1) * PERIOD
+_CORNERS = [(x * (_NEAR_SIDE + _BLOCK[0] / 2), y * (_NEAR_SIDE + _BLOCK[1] / 2)) for x in (-1, 1) for y in (-1, 1)]
+
+
+@cache
+def _map() -> tuple[Junction, Road]:
+    junction = build_junction(SYNTHETIC, _ARM)
+    blocks = [
+        shapely.box(x - _BLOCK[0] / 2, y - _BLOCK[1] / 2, x + _BLOCK[0] / 2, y + _BLOCK[1] / 2) for x, y in _CORNERS
+    ]
+    return junction, replace(junction.road, buildings=shapely.union_all(blocks))
+
+
+def _car(arm: int, at_entry: float, speed: float, beyond: float, rng: Generator) -> tuple[Array, Body]:
+    """One that drives straight on, and is `beyond` the junction's entry at the time `at_entry`."""
+    junction, lane, body = _map()[0], Junction.lane_number(arm, STRAIGHT), random_vehicle(rng)
+    s = junction.entries[lane] + beyond + speed * (_TIMES - at_entry)
+    return track_along(junction.road.lanes[lane].table, s, np.full(len(s), speed), *body.box[3:5]), body
+
+
+def snowy_junction(rng: Generator) -> Scenario:
+    """The first cross car is timed to meet an ego that keeps its speed. No car reacts."""
+    (junction, road), lane = _map(), Junction.lane_number(0, STRAIGHT)
+    route, entry, run_up = road.lanes[lane], junction.entries[lane], rng.uniform(24, 30)
+    arrival = run_up / _SPEED
+    cars = [_car(0, 0, rng.uniform(0, 2), rng.uniform(36, 44), rng)]
+    for delay in (rng.normal(0, 0.35), rng.uniform(0.5, 3.0), rng.uniform(-1.5, 4.0)):
+        track, body = _car(int(rng.choice([1, 3])), arrival + delay, rng.uniform(7, 12), 0, rng)
+        if not any(tracks_meet(track, other) for other, _ in cars):
+            cars.append((track, body))
+    track, body = _car(2, rng.uniform(0, 7), rng.uniform(7, 10), 0, rng)
+    if not any(tracks_meet(track, other) for other, _ in cars):
+        cars.append((track, body))
+
+    end = route.pose(entry + 84)
+    goal = Goal(end, shapely.box(end[0] - 1, end[1] - 6, end[0] + 1, end[1] + 14), heading_tolerance=0.3)
+    mission = Mission(_VEHICLE, road, route, goal, _SPEED, PERIOD, (0.0, LANE_WIDTH), entry)
+    buildings = [Body("building", np.array([x, y, 4, *_BLOCK, 8, 0]), int(rng.integers(2**30))) for x, y in _CORNERS]
+    props = roadside(replace(road, area=road.area | road.buildings), (-22, 28, 22, 120), 40, rng)
+    plant = SlippingPlant(_VEHICLE, np.r_[route.pose(entry - run_up), _SPEED, 0], tuple(CONTROL_NOISE), rng)
+    tracks, bodies = zip(*cars, strict=True)
+    return Scenario(mission, plant, scripted(tracks, len(_TIMES)), TIME_LIMIT, list(bodies), buildings + props)

@@ -1,0 +1,1 @@
+"""What a sensor can look at: the ground, road users and what stands beside a road."""

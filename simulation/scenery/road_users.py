@@ -1,0 +1,166 @@
+"""Random shapes of cars, vans, trucks, pedestrians and cyclists.
+
+Each stands on z = 0, faces +x and fills about the box of `TYPICAL_SIZE`.
+"""
+
+import numpy as np
+from numpy.random import Generator
+
+from ...core.boxes import Array
+from .meshes import PAINT, Mesh, cuboid, ellipsoid, rod, sheet
+
+TYPICAL_SIZE = {
+    "Car": (3.9, 1.63, 1.53),
+    "Van": (5.1, 1.9, 2.2),
+    "Truck": (9.0, 2.55, 3.25),
+    "Pedestrian": (0.82, 0.64, 1.76),
+    "Cyclist": (1.76, 0.6, 1.74),
+}
+
+_GLASS, _RUBBER, _REFLECTOR = 0.012, 0.06, 3.0
+
+# Along the length from the tail: boot lid's end, roof's start, roof's end, windscreen's foot.
+# Then, as shares of the height: the waistline and the nose.
+_CAR_STYLES = np.array(
+    [
+        [0.02, 0.14, 0.58, 0.78, 0.64, 0.48],  # hatchback
+        [0.02, 0.10, 0.60, 0.82, 0.60, 0.46],  # city car
+        [0.14, 0.30, 0.56, 0.73, 0.66, 0.50],  # saloon
+        [0.02, 0.11, 0.56, 0.73, 0.64, 0.48],  # estate
+        [0.01, 0.08, 0.57, 0.73, 0.65, 0.56],  # SUV
+        [0.01, 0.07, 0.62, 0.84, 0.60, 0.47],  # people carrier
+        [0.09, 0.33, 0.52, 0.70, 0.70, 0.48],  # coupé
+    ]
+)
+_VAN_STYLE = np.array([0.005, 0.025, 0.72, 0.87, 0.56, 0.44])
+
+
+def _shell(size: Array, style: Array, glazed_from: float, rng: Generator) -> Mesh:
+    """A body lofted through cross-sections, with windows forward of the share `glazed_from` of its length."""
+    boot, roof_start, roof_end, screen, waist, nose = style * rng.normal(1, 0.035, 6)
+    along = np.unique(np.r_[0, 0.005, 0.02, np.linspace(0.05, 0.95, 25), 0.98, 0.995, 1])
+    knots = [0, boot, roof_start, (roof_start + roof_end) / 2, roof_end, screen, 0.96, 1]
+    top = np.interp(along, knots, [waist - 0.14, waist + 0.04, 0.96, 1, 0.97, waist + 0.03, nose, nose - 0.13])
+    shoulder = np.minimum(waist, top - 0.04)
+    floor = np.interp(along, [0, 0.15, 0.85, 1], [0.23, 0.13, 0.12, 0.15]) * 1.53 / size[2] * rng.uniform(0.85, 1.25)
+    bluntness = np.where(along < 0.5, rng.uniform(9, 18), rng.uniform(6, 11))
+    half = 0.5 * (1 - rng.uniform(0.35, 0.5) * np.abs(2 * along - 1) ** bluntness)
+    lean = 1 - (top - shoulder) / (1 - waist) * rng.uniform(0.18, 0.3) * (1.53 / size[2]) ** 1.5
+    pane = (top - shoulder) * 0.82
+    sides = [0 * half, 0.93 * half, half, 0.96 * half, (lean + 0.03) * half, (lean - 0.12) * half, 0 * half]
+    levels = [floor, floor, (floor + shoulder) / 2, shoulder, shoulder + pane, top - 0.015, top]
+    y = np.stack(sides + [-side for side in sides[-2::-1]], axis=1)
+    z = np.stack(levels + levels[-2::-1], axis=1)
+    grid = np.stack([np.broadcast_to(along[:, None] - 0.5, y.shape), y, z], axis=-1)
+    caps = grid[[0, -1]] * [1, 0, 1]
+    mesh = sheet(np.concatenate([caps[:1], grid, caps[1:]]), PAINT)
+
+    share, height = mesh.centres[:, 0] + 0.5, mesh.centres[:, 2]
+    strip = np.arange(len(mesh)) // 2 % 12
+    pillar = np.abs(share - (roof_start + roof_end) / 2 - 0.06) < 0.02
+    side = np.isin(strip, [3, 8]) & (share > max(roof_start + 0.03, glazed_from)) & (share < screen - 0.03) & ~pillar
+    sloped = ((share > roof_end) & (share < screen)) | ((share > max(boot, glazed_from)) & (share < roof_start))
+    glass = side | (np.isin(strip, [5, 6]) & sloped & (height > waist + 0.04))
+    mesh.reflectivity[glass] = _GLASS
+    mesh.reflectivity[np.isin(strip, [0, 11])] = _RUBBER
+    clear = glass & (rng.random(len(mesh)) < rng.choice([0.3, 0.8, 1.0]))
+    return Mesh(mesh.triangles * size, mesh.reflectivity)[~clear]
+
+
+def _wheels(axles: list[float], width: float, radius: float, rng: Generator) -> list[Mesh]:
+    rim = rng.uniform(0.05, 0.4)
+    parts = []
+    for x in axles:
+        for y in (-width / 2, width / 2):
+            parts.append(rod((x, y * 0.75, radius), (x, y * 0.99, radius), radius, _RUBBER, sides=12))
+            parts.append(rod((x, y * 0.9, radius), (x, y, radius), radius * 0.62, rim))
+    return parts
+
+
+def _light_vehicle(kind: str, style: Array, glazed_from: float, rng: Generator) -> Mesh:
+    size = np.array(TYPICAL_SIZE[kind])
+    length, width, height = size
+    waist = style[4] * height
+    parts = [_shell(size, style, glazed_from, rng), *_wheels([-0.31 * length, 0.31 * length], width, 0.31, rng)]
+    parts.append(cuboid((0, 0, 0.6 * waist), (0.8 * length, 0.8 * width, 0.6 * waist), 0.08))
+    parts.append(cuboid((length / 2, 0, 0.38), (0.02, 0.5, 0.11), _REFLECTOR))
+    parts.append(cuboid((-length / 2, 0, rng.uniform(0.45, 0.75)), (0.02, 0.5, 0.11), _REFLECTOR))
+    for side in (-1, 1):
+        mirror = ((style[3] - 0.58) * length, side * (width / 2 + 0.04), waist + 0.06)
+        parts.append(cuboid(mirror, (0.1, 0.18, 0.12), PAINT))
+        lamp = (-0.475 * length, side * 0.33 * width, waist - 0.12)
+        parts.append(cuboid(lamp, (0.1, 0.22, 0.14), rng.choice([0.3, 0.7, _REFLECTOR])))
+        for row in (style[2] - 0.63, style[2] - 0.85):
+            seat = (row * length, side * 0.2 * width, waist - 0.1)
+            parts.append(ellipsoid(seat, (0.25, 0.42, rng.uniform(0.6, 0.95)), 0.07))
+    return Mesh.join(parts)
+
+
+def car(rng: Generator) -> Mesh:
+    return _light_vehicle("Car", rng.choice(_CAR_STYLES, p=[0.27, 0.12, 0.16, 0.2, 0.1, 0.11, 0.04]), 0.0, rng)
+
+
+def van(rng: Generator) -> Mesh:
+    return _light_vehicle("Van", _VAN_STYLE, rng.choice([0.0, 0.62]), rng)
+
+
+def truck(rng: Generator) -> Mesh:
+    length, width, height = TYPICAL_SIZE["Truck"]
+    cab, deck = rng.uniform(1.7, 2.4), rng.uniform(0.8, 1.2)
+    cab_top, load_top = (height, rng.uniform(1.8, height)) if rng.random() < 0.3 else (rng.uniform(2.4, 3.1), height)
+    load = length - cab - rng.uniform(0.05, 0.4)
+    return Mesh.join(
+        [
+            ellipsoid(((length - cab) / 2, 0, cab_top / 2 + 0.2), (cab, width * 0.95, cab_top - 0.4), PAINT, 5),
+            cuboid((length / 2 - 0.03, 0, cab_top * 0.7), (0.08, width * 0.8, 0.75), _GLASS),
+            cuboid(
+                ((load - length) / 2, 0, (load_top + deck) / 2), (load, width, load_top - deck), rng.uniform(0.1, 0.6)
+            ),
+            cuboid((0, 0, deck - 0.25), (length * 0.97, width * rng.uniform(0.4, 0.9), 0.5), 0.1),
+            cuboid((0.05 - length / 2, 0, 0.55), (0.1, width * 0.9, 0.14), rng.choice([0.2, _REFLECTOR])),
+            *_wheels([length / 2 - 1.3, -0.22 * length, rng.choice([-0.22, -0.34]) * length], width, 0.48, rng),
+        ]
+    )
+
+
+def _person(hip: Array, neck: Array, hands: Array, knees: Array, feet: Array, rng: Generator) -> list[Mesh]:
+    coat, trousers = rng.uniform(0.05, 0.55, 2)
+    build = rng.uniform(0.85, 1.25)
+    parts = [ellipsoid(neck + np.array([0.02, 0, 0.14]), (0.2, 0.17, 0.25), 0.25)]
+    for side, hand, knee, foot in zip((-1, 1), hands, knees, feet, strict=True):
+        outward = np.array([0, side * build, 0])
+        parts.append(rod(hip + 0.06 * outward, neck + 0.07 * outward, 0.125 * build, coat))
+        parts.append(rod(neck + 0.2 * outward - [0, 0, 0.05], hand, 0.05 * build, coat))
+        parts.append(rod(hip + 0.09 * outward, knee, 0.08 * build, trousers))
+        parts.append(rod(knee, foot, 0.06 * build, trousers))
+    if rng.random() < 0.3:
+        parts.append(ellipsoid((hip + neck) / 2 - [0.2, 0, 0], (0.22, 0.32, 0.45), rng.uniform(0.05, 0.5), 2))
+    return parts
+
+
+def pedestrian(rng: Generator) -> Mesh:
+    stride, side = rng.uniform(-0.36, 0.36), np.array([-1.0, 1.0])
+    hands = np.column_stack([-0.7 * stride * side, 0.26 * side, rng.uniform(0.8, 1.05, 2)])
+    knees = np.column_stack([0.55 * stride * side + 0.04, 0.1 * side, [0.5, 0.5]])
+    feet = np.column_stack([stride * side, 0.11 * side, [0.02, 0.02]])
+    neck = np.array([rng.uniform(-0.02, 0.08), 0, 1.49])
+    return Mesh.join(_person(np.array([0, 0, 0.88]), neck, hands, knees, feet, rng))
+
+
+def cyclist(rng: Generator) -> Mesh:
+    crank, side = rng.uniform(0, 2 * np.pi), np.array([-1.0, 1.0])
+    hip, bars = np.array([-0.25, 0, 0.97]), np.array([0.4, 0, 1.03])
+    feet = np.column_stack([0.17 * np.cos(crank) * side - 0.05, 0.15 * side, 0.3 + 0.17 * np.sin(crank) * side])
+    knees = (feet + hip) / 2 + [0.22, 0, 0.08]
+    hands = bars + np.outer(side, [0, 0.26, 0])
+    parts = _person(hip, np.array([rng.uniform(-0.15, 0.2), 0, 1.47]), hands, knees, feet, rng)
+    angle = np.linspace(0, 2 * np.pi, 11)
+    for hub in np.array([[-0.54, 0, 0.34], [0.54, 0, 0.34]]):
+        rim = hub + 0.32 * np.column_stack([np.cos(angle), 0 * angle, np.sin(angle)])
+        parts += [rod(rim[k], rim[k + 1], 0.03, 0.12, sides=4) for k in range(10)]
+        parts.append(rod(hub, hip if hub[0] < 0 else bars, 0.03, PAINT, sides=4))
+    parts += [rod((-0.05, 0, 0.3), end, 0.03, PAINT, sides=4) for end in (hip, bars)]
+    return Mesh.join(parts)
+
+
+BUILDERS = {"Car": car, "Van": van, "Truck": truck, "Pedestrian": pedestrian, "Cyclist": cyclist}

@@ -1,0 +1,80 @@
+"""What a sensor can look at: ground, and bodies that stand on it."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from ...core.boxes import Array
+from . import props, road_users
+from .meshes import Mesh, Target, sheet
+
+_VARIANTS = {"Car": 400, "Van": 60, "Truck": 40, "Pedestrian": 100, "Cyclist": 50}
+_PROP_VARIANTS = 16
+_SWELL_LENGTH = 22.0
+_GROUND_REACH = 400.0
+
+
+@lru_cache(maxsize=2048)
+def _unit_shape(kind: str, variant: int) -> Target:
+    rng = np.random.default_rng([variant, *kind.encode()])
+    if kind in road_users.BUILDERS:
+        mesh, size = road_users.BUILDERS[kind](rng), np.array(road_users.TYPICAL_SIZE[kind])
+        # People draw a label a little wide of the body.
+        size = size * rng.uniform([0.99, 0.97, 0.99], [1.06, 1.07, 1.05])
+    else:
+        mesh, size = props.build(kind, rng), np.array(props.TYPICAL_SIZE[kind])
+    return Target(Mesh(mesh.triangles / size - [0, 0, 0.5], mesh.reflectivity))
+
+
+@dataclass(frozen=True)
+class Body:
+    """A road user (`kind` is its class) or a prop, stretched to fill `box`. `look` picks its shape and paint."""
+
+    kind: str
+    box: Array
+    look: int
+
+    @property
+    def is_road_user(self) -> bool:
+        return self.kind in road_users.BUILDERS
+
+    @property
+    def shape(self) -> Target:
+        """The body within the unit cube about the origin."""
+        return _unit_shape(self.kind, self.look % _VARIANTS.get(self.kind, _PROP_VARIANTS))
+
+    @property
+    def paint(self) -> float:
+        """Reflectivity, evenly spread in its logarithm from black to white."""
+        return float(0.012 * 45 ** (self.look * 0.6180339887 % 1))
+
+
+class Ground:
+    """A smooth surface through `anchors [A, 3]`, or the plane z = 0 without any."""
+
+    def __init__(self, anchors: Array | None = None, reflectivity: float = 0.25) -> None:
+        self.reflectivity = reflectivity
+        self._anchors = np.zeros((0, 3)) if anchors is None else anchors
+        kernel = self._kernel(self._anchors[:, :2]) + 0.004 * np.eye(len(self._anchors))
+        self._weights = np.linalg.solve(kernel, self._anchors[:, 2])
+
+    def _kernel(self, xy: Array) -> Array:
+        squared = np.square(xy[..., None, :] - self._anchors[:, :2]).sum(axis=-1)
+        return np.exp(-squared / (2 * _SWELL_LENGTH**2)) + 0.05 * np.exp(-squared / 32)
+
+    def height(self, xy: Array) -> Array:
+        return self._kernel(xy) @ self._weights
+
+    @cached_property
+    def shape(self) -> Target:
+        inner = np.linspace(-84, 84, 43) if len(self._anchors) else np.zeros(0)
+        ticks = np.r_[-_GROUND_REACH, inner, _GROUND_REACH]
+        xy = np.stack(np.meshgrid(ticks, ticks, indexing="ij"), axis=-1)
+        return Target(sheet(np.dstack([xy, self.height(xy)]), self.reflectivity))
+
+
+@dataclass(frozen=True)
+class World:
+    ground: Ground
+    bodies: list[Body]

@@ -1,0 +1,1 @@
+"""Simulated sensors: LiDAR, falling snow and cameras."""

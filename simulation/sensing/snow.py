@@ -1,0 +1,24 @@
+"""Falling snow as a LiDAR sees it, matched to the flakes labelled in WADS."""
+
+import numpy as np
+
+from ...core.boxes import Array
+
+SNOWFALL = {"none": 0.0, "light": 0.02, "heavy": 0.1}
+"""The share of a scan's points that are snow. The WADS samples have 0.08."""
+
+_MEDIAN_RANGE, _RANGE_SPREAD, _NEAREST = 6.5, 0.33, 2.5
+_BRIGHT_SHARE, _WIDE_SHARE = 0.02, 0.2
+
+
+def flakes_on_rays(depth: Array, azimuths: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array, Array]:
+    """Which `count` rays of a flattened `[beams, columns]` fan stop at a flake, how far away, and how bright."""
+    distance = _MEDIAN_RANGE * np.exp(rng.normal(0, _RANGE_SPREAD, len(depth)))
+    gusts = np.exp(0.6 * np.sin(np.outer(azimuths, [1, 2, 5]) + rng.uniform(0, 2 * np.pi, 3)).sum(axis=1))
+    waiting = rng.exponential(size=len(depth)) / np.tile(gusts, len(depth) // len(azimuths))
+    # A beam is wider than the step between firings, so some flakes are seen twice.
+    wide = np.flatnonzero(rng.random(len(depth) - 1) < _WIDE_SHARE)
+    distance[wide + 1], waiting[wide + 1] = distance[wide] + rng.normal(0, 0.03, len(wide)), waiting[wide]
+    possible = np.flatnonzero((distance > _NEAREST) & (distance < depth - 0.3))
+    rays = possible[np.argsort(waiting[possible], kind="stable")[:count]]
+    return rays, distance[rays], (rng.random(len(rays)) < _BRIGHT_SHARE) * rng.geometric(0.3, len(rays)) / 255
