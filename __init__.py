@@ -17,20 +17,32 @@ if TYPE_CHECKING:
     from .core.detections import Detections
     from .core.errors import WideberthError
     from .core.mission import Mission, Observation
-    from .core.vehicle import Command
+    from .core.tracks import Tracks
+    from .core.vehicle import Command, Vehicle
     from .datasets.formats.scans import read_cloud
+    from .driving.driver import Driver
     from .export.desnownet import load_snow_remover
     from .export.detector import load_detector
+    from .perception.pipeline import Perception
+    from .perception.scene import Scene
+    from .perception.tracking import Tracker, TrackerOptions
     from .planning.interface import NoPlan, Planner
 
 # Each is imported on first use, so that `wideberth --help` need not wait for torch.
 _HOMES = {
     "Command": "core.vehicle",
     "Detections": "core.detections",
+    "Driver": "driving.driver",
     "Mission": "core.mission",
     "NoPlan": "planning.interface",
     "Observation": "core.mission",
+    "Perception": "perception.pipeline",
     "Planner": "planning.interface",
+    "Scene": "perception.scene",
+    "Tracker": "perception.tracking",
+    "TrackerOptions": "perception.tracking",
+    "Tracks": "core.tracks",
+    "Vehicle": "core.vehicle",
     "WideberthError": "core.errors",
     "load_detector": "export.detector",
     "load_snow_remover": "export.desnownet",
@@ -39,10 +51,17 @@ _HOMES = {
 __all__ = [
     "Command",
     "Detections",
+    "Driver",
     "Mission",
     "NoPlan",
     "Observation",
+    "Perception",
     "Planner",
+    "Scene",
+    "Tracker",
+    "TrackerOptions",
+    "Tracks",
+    "Vehicle",
     "WideberthError",
     "load_detector",
     "load_snow_remover",

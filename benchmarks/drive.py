@@ -7,7 +7,7 @@ import numpy as np
 from wideberth.evaluation.episodes.experiment import Job
 from wideberth.evaluation.tasks.drive import Drive, DriveOptions
 
-SEEDS, STAGES = range(5), ("desnow", "detect", "track", "occlusion", "trajectory", "control")
+SEEDS, STAGES = range(5), ("ground", "desnow", "detect", "track", "occlusion", "trajectory", "control")
 
 
 def run(scan: Path | None) -> None:

@@ -5,8 +5,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from .boxes import Array, rotate_boxes, rotate_covariance
+from .boxes import Array, wrap_angle
 from .labels import Rows
+from .poses import planar_pose, transform_points
 
 
 @dataclass(frozen=True)
@@ -41,8 +42,15 @@ class Detections(Rows):
         return [{name: column[row].tolist() for name, column in columns.items()} for row in range(len(self))]
 
     def in_world(self, pose: Array) -> Self:
-        """The same, from the frame of a sensor at `pose = [x, y, yaw]` to the world's."""
-        boxes = rotate_boxes(self.boxes, pose[2])
-        boxes[:, :2] += pose[:2]
+        """The same, from a sensor's frame to the world's. `pose` is `[4, 4]`, or `[x, y, yaw]`.
+
+        Boxes stay upright: only their centres and headings follow a tilt.
+        """
+        pose = planar_pose(*pose) if np.ndim(pose) == 1 else np.asarray(pose)
+        boxes, yaw = transform_points(pose, self.boxes.astype(float)), self.boxes[:, 6]
+        forwards = pose[:2, :2] @ [np.cos(yaw), np.sin(yaw)]
+        boxes[:, 6] = wrap_angle(np.arctan2(forwards[1], forwards[0]))
+        turn = np.eye(7)
+        turn[:3, :3] = pose[:3, :3]
         names = ("covariance", "aleatoric", "epistemic")
-        return replace(self, boxes=boxes, **{name: rotate_covariance(getattr(self, name), pose[2]) for name in names})
+        return replace(self, boxes=boxes, **{name: turn @ getattr(self, name) @ turn.T for name in names})

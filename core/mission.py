@@ -2,15 +2,19 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
+import numpy as np
 import shapely
 
-from .boxes import Array, wrap_angle
+from .boxes import Array, footprint_corners, wrap_angle
+from .errors import require
 from .obstacles import Obstacles
 from .road import Road
-from .route import Route
+from .route import Route, distances_along
 from .vehicle import SPEED, YAW, Vehicle
+
+_LONGEST_ROUTE, _RUN_OFF, _GOAL_DEPTH, _KERB_MARGIN, _LANE_SPACING = 20_000.0, 10.0, 4.0, 0.5, 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +41,8 @@ class Mission:
     """`route` leads to the goal, at the wanted `speed`. The planner acts every `period` seconds.
 
     `lane_offsets` are the lanes that run beside the route, as distances to its left. Where a junction lies ahead,
-    `stop_line` is the distance along the route at which it begins.
+    `stop_line` is the distance along the route at which it begins. The car comes to rest at the distance `ends_at`,
+    if there is one.
     """
 
     vehicle: Vehicle
@@ -48,6 +53,38 @@ class Mission:
     period: float = 0.1
     lane_offsets: tuple[float, ...] = ()
     stop_line: float | None = None
+    ends_at: float | None = None
+
+    @classmethod
+    def along(
+        cls,
+        waypoints: Any,
+        speed: float = 8.0,
+        width: float = 7.0,
+        *,
+        vehicle: Vehicle | None = None,
+        period: float = 0.1,
+    ) -> Self:
+        """Follow `waypoints [P, 2]` down the middle of a road of this whole `width`, and stop at the end."""
+        vehicle = Vehicle(*map(float, vehicle or Vehicle()))
+        waypoints = np.asarray(waypoints, dtype=float)
+        is_line = waypoints.ndim == 2 and waypoints.shape[1] == 2 and len(waypoints) > 1
+        require(is_line and np.isfinite(waypoints).all(), "waypoints must be two or more rows of a finite x and y.")
+        require(distances_along(waypoints)[-1] <= _LONGEST_ROUTE, f"a route may be {_LONGEST_ROUTE:,.0f} m at most.")
+        require(0 < speed <= vehicle.max_speed, f"speed must be above 0 and at most {vehicle.max_speed:g} m/s.")
+        require(vehicle.width < width <= 100, f"width must be from the car's {vehicle.width:g} m to 100 m.")
+        require(0.01 <= period <= 0.2, "period must be from 0.01 to 0.2 s.")
+
+        route = Route.along(waypoints)
+        # The road runs on past both ends, so that a car whose centre is on an end is wholly on it.
+        centre_line = route.poses(np.arange(-_RUN_OFF, route.length + _RUN_OFF, 1.0))[:, :2]
+        road = Road(shapely.LineString(centre_line).buffer(width / 2, cap_style="flat"))
+        end = route.pose(route.length)
+        goal = Goal(end, shapely.Polygon(footprint_corners(np.r_[end[:2], _GOAL_DEPTH, width, end[2]])))
+        room = max((width - vehicle.width) / 2 - _KERB_MARGIN, 0.0)
+        sides = np.linspace(0, room, min(math.ceil(room / _LANE_SPACING), 4) + 1)[1:].tolist()
+        offsets = (0.0, *(sign * side for side in sides for sign in (1, -1)))
+        return cls(vehicle, road, route, goal, float(speed), float(period), offsets, ends_at=route.length)
 
 
 class View(NamedTuple):

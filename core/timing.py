@@ -8,6 +8,8 @@ from contextlib import contextmanager
 
 import numpy as np
 
+_KEPT = 5000
+
 
 @contextmanager
 def short_collections() -> Iterator[None]:
@@ -21,6 +23,8 @@ def short_collections() -> Iterator[None]:
 
 
 class Stopwatch:
+    """It keeps a stage's latest few thousand times, so that a long drive takes no more memory than a short one."""
+
     def __init__(self) -> None:
         self.seconds: dict[str, list[float]] = defaultdict(list)
 
@@ -30,7 +34,13 @@ class Stopwatch:
         try:
             yield
         finally:
-            self.seconds[stage].append(time.perf_counter() - started)
+            self.record(stage, time.perf_counter() - started)
+
+    def record(self, stage: str, seconds: float) -> None:
+        times = self.seconds[stage]
+        times.append(seconds)
+        if len(times) > 2 * _KEPT:
+            del times[:-_KEPT]
 
     def summary(self) -> dict[str, dict[str, float]]:
         """For each stage: its `calls`, and the `median`, `max` and `total` in milliseconds."""

@@ -10,6 +10,7 @@ from ..core.boxes import FOOTPRINT, Array, footprint_covariance, rotate_covarian
 from ..core.detections import Detections
 from ..core.labels import Rows
 from ..core.obstacles import Obstacles
+from ..core.tracks import Tracks
 
 _GATE = 16.0  # Squared Mahalanobis distance.
 _NEAR_ENOUGH = 0.6  # Metres of slack in the gate, for errors beyond a Gaussian's.
@@ -60,6 +61,7 @@ class _Tracks(Rows):
     """`mean [K, 7]` is the footprint, then the velocity. `noise [K, 5, 5]` is the last detection's covariance.
 
     `doubts [K, 2]` are the entropy and mutual information, and `seen` is the time of the last detection.
+    `upright [K, 2]` are its z and height.
     """
 
     mean: Array
@@ -68,6 +70,10 @@ class _Tracks(Rows):
     doubts: Array
     seen: Array
     confirmed: Array
+    ids: Array
+    classes: Array
+    scores: Array
+    upright: Array
 
     @classmethod
     def started(cls, detections: Detections, time: float, options: TrackerOptions) -> Self:
@@ -79,7 +85,9 @@ class _Tracks(Rows):
         covariance[:, :5, :5], covariance[:, 5:, 5:] = noise, _along_and_across(forwards, sideways, footprints[:, 4])
         mean = np.column_stack([footprints, np.zeros((count, 2))])
         doubts = np.column_stack([detections.entropy, detections.mutual_information])
-        return cls(mean, covariance, noise, doubts, np.full(count, time), detections.scores >= options.sure_score)
+        is_sure, ids = detections.scores >= options.sure_score, np.full(count, -1)
+        labels = (detections.classes, detections.scores, detections.boxes[:, [2, 5]])
+        return cls(mean, covariance, noise, doubts, np.full(count, time), is_sure, ids, *labels)
 
     def predicted(self, seconds: float, options: TrackerOptions) -> Self:
         motion = np.eye(7)
@@ -109,6 +117,9 @@ class _Tracks(Rows):
             noise=found.noise,
             doubts=(self.doubts + found.doubts) / 2,
             seen=found.seen,
+            classes=found.classes,
+            scores=(self.scores + found.scores) / 2,
+            upright=found.upright,
             confirmed=np.ones(len(self), dtype=bool),
         )
 
@@ -132,11 +143,12 @@ def _matches(tracks: _Tracks, found: _Tracks) -> tuple[Array, Array]:
 class Tracker:
     """Constant-velocity tracks in the world's frame."""
 
-    def __init__(self, options: TrackerOptions) -> None:
-        self._options, self._time = options, 0.0
+    def __init__(self, options: TrackerOptions | None = None) -> None:
+        options = options or TrackerOptions()
+        self._options, self._time, self._next_id = options, 0.0, 0
         self._tracks = _Tracks.started(Detections.certain(np.zeros((0, 7)), np.zeros(0)), 0.0, options)
 
-    def update(self, detections: Detections, time: float) -> None:
+    def update(self, detections: Detections, time: float) -> Tracks:
         """Take in one scan's detections, in the world's frame."""
         options = self._options
         tracks, self._time = self._tracks.predicted(time - self._time, options), time
@@ -149,7 +161,11 @@ class Tracker:
             fresh = fresh[found.doubts[fresh, 0] <= options.max_new_entropy]
         oldest_first = _Tracks.join([merged, tracks[lost]])[np.argsort(np.r_[own, lost])]
         tracks = _Tracks.join([oldest_first, found[fresh]])
-        self._tracks = tracks[self._live_on(tracks)]
+        self._tracks = tracks = tracks[self._live_on(tracks)]
+        unnamed = np.flatnonzero(tracks.confirmed & (tracks.ids < 0))
+        tracks.ids[unnamed] = self._next_id + np.arange(len(unnamed))
+        self._next_id += len(unnamed)
+        return self._confirmed(time)
 
     def _live_on(self, tracks: _Tracks) -> Array:
         """A lost track coasts for a while, unless an object that is seen has taken its place."""
@@ -158,8 +174,14 @@ class Tracker:
         is_replaced = apart.min(axis=1, initial=np.inf) < tracks.mean[:, 3]
         return is_seen | (tracks.confirmed & (self._time - tracks.seen <= self._options.coast + 1e-6) & ~is_replaced)
 
-    def obstacles(self, time: float) -> Obstacles:
-        """The confirmed tracks, carried forward to `time`."""
+    def _confirmed(self, time: float) -> Tracks:
         tracks = self._tracks[self._tracks.confirmed].predicted(time - self._time, self._options)
         tracks.covariance[:, :5, :5] += self._options.persistent_error * tracks.noise
-        return Obstacles(tracks.mean[:, :5], tracks.mean[:, 5:], tracks.covariance, *tracks.doubts.T)
+        boxes = np.empty((len(tracks), 7))
+        boxes[:, FOOTPRINT], boxes[:, [2, 5]] = tracks.mean[:, :5], tracks.upright
+        velocity = tracks.mean[:, 5:]
+        return Tracks(tracks.ids, tracks.classes, tracks.scores, boxes, velocity, tracks.covariance, *tracks.doubts.T)
+
+    def obstacles(self, time: float) -> Obstacles:
+        """The confirmed tracks, carried forward to `time`."""
+        return self._confirmed(time).as_obstacles()

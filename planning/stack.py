@@ -6,12 +6,14 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
+import shapely
 from scipy.special import ndtri
 
 from ..core.boxes import Array, rotate_covariance
-from ..core.mission import Mission, Observation
+from ..core.mission import Goal, Mission, Observation
 from ..core.obstacles import Obstacles
-from ..core.vehicle import SPEED, Command
+from ..core.timing import Stopwatch
+from ..core.vehicle import SPEED, STEER, Command
 from .interface import Planner, Sketch
 from .occlusion.bidirectional import BidirectionalOptions, BidirectionalPlanner
 from .rrt import RrtOptions, RrtPlanner
@@ -22,6 +24,7 @@ _REPLAN, _PLAN_PERIOD = 0.2, 0.1
 _ON_PLAN = (0.6, 1.0)  # Metres and metres a second.
 _BARRIER = (0.2, 12.0)
 _APPROACH_BRAKING, _APPROACH_SPEED = 2.2, 2.0
+_PAST_THE_END, _WALKING = 30.0, 1.5
 
 
 @dataclass(frozen=True)
@@ -56,8 +59,22 @@ def _widened(obstacles: Obstacles, p_safe: float) -> Obstacles:
     return replace(obstacles, footprints=footprints, covariance=covariance)
 
 
+def _approach_speed(mission: Mission, state: Array, place: float) -> float:
+    """The speed from which gentle braking ends at a place along the route."""
+    left = place - mission.route.project(state)[0] - state[SPEED] * 2 * _REPLAN
+    return float(np.clip(np.sqrt(2 * _APPROACH_BRAKING * max(left, 0)), _APPROACH_SPEED, mission.speed))
+
+
+def _goal_to_plan_for(mission: Mission) -> Goal:
+    """A plan ends where it meets its goal, at any speed. So a car that must stop aims past the end, at a barrier."""
+    if mission.ends_at is None:
+        return mission.goal
+    pose = mission.route.pose(mission.ends_at + _PAST_THE_END)
+    return Goal(pose, shapely.Point(pose[:2]).buffer(1.0))
+
+
 class Stack(Planner):
-    """Without `uncertainty` it has no covariances, no occlusion risk and no tube. `seconds` times its stages."""
+    """Without `uncertainty` it has no covariances, no occlusion risk and no tube. `clock` times its stages."""
 
     def __init__(
         self,
@@ -69,10 +86,10 @@ class Stack(Planner):
     ) -> None:
         super().__init__(mission, rng)
         self.options, self._uncertainty = options or StackOptions(), uncertainty
-        self._planned_mission = replace(mission, period=_PLAN_PERIOD)
-        self._occlusion = (
-            BidirectionalPlanner(replace(mission, period=_REPLAN), rng, self.options.occlusion) if uncertainty else None
-        )
+        self._planned_mission = replace(mission, period=_PLAN_PERIOD, goal=_goal_to_plan_for(mission))
+        self._occlusion: BidirectionalPlanner | None = None
+        if uncertainty and mission.road.lanes:
+            self._occlusion = BidirectionalPlanner(replace(mission, period=_REPLAN), rng, self.options.occlusion)
         self._planner: RrtPlanner | FrenetPlanner
         if self.options.planner == "pu-rrt":
             self._planner = RrtPlanner(
@@ -84,11 +101,12 @@ class Stack(Planner):
             mission, self.options.controller, self.options.frenet.enclosure, robust=uncertainty
         )
         self._wait_at: float | None = None
-        self.seconds: dict[str, list[float]] = {"occlusion": [], "trajectory": [], "control": []}
+        self.clock = Stopwatch()
 
     def _with_barrier(self, observation: Observation) -> Obstacles:
-        """While hidden traffic may reach the junction first, the planner sees a barrier at its edge."""
-        self._wait_at = s = self._occlusion.place_to_wait(observation) if self._occlusion else None
+        """The planner sees a barrier at the route's end, or at a junction that hidden traffic may reach first."""
+        self._wait_at = self._occlusion.place_to_wait(observation) if self._occlusion else None
+        s = self.mission.ends_at if self._wait_at is None else self._wait_at
         if s is None:
             return observation.obstacles
         kept_clear = self.options.rrt.clearance + max(self._controller.half_widths)
@@ -100,11 +118,11 @@ class Stack(Planner):
     def _present_mission(self, state: Array) -> Mission:
         """A car that must wait keeps its lane and slows in good time, since a late stop turns into a swerve."""
         mission = self._planned_mission
+        if mission.ends_at is not None:
+            mission = replace(mission, speed=_approach_speed(mission, state, mission.ends_at))
         if self._wait_at is None:
             return mission
-        left = self._wait_at - mission.route.project(state)[0] - state[SPEED] * 2 * _REPLAN
-        speed = np.clip(np.sqrt(2 * _APPROACH_BRAKING * max(left, 0)), _APPROACH_SPEED, mission.speed)
-        return replace(mission, speed=float(speed), lane_offsets=(0.0,))
+        return replace(mission, speed=_approach_speed(mission, state, self._wait_at), lane_offsets=(0.0,))
 
     def _plan(self, observation: Observation, estimate: Array, obstacles: Obstacles) -> None:
         planner, tube = self._planner, self._controller.half_widths
@@ -122,7 +140,14 @@ class Stack(Planner):
         planner.tracking_error = tube[1]
         planner.plan(observation._replace(state=self.mission.vehicle.to_centre(start), obstacles=obstacles))
 
+    def _has_arrived(self, observation: Observation) -> bool:
+        mission, state = self.mission, observation.state
+        return mission.ends_at is not None and state[SPEED] < _WALKING and mission.goal.is_met(state, observation.time)
+
     def act(self, observation: Observation) -> Command:
+        if self._has_arrived(observation):
+            to_rest = observation.state[SPEED] / self.mission.period
+            return Command(-np.clip(to_rest, 0, _APPROACH_BRAKING), observation.state[STEER])
         if not self._uncertainty:
             observation = observation._replace(
                 obstacles=replace(observation.obstacles, covariance=0 * observation.obstacles.covariance)
@@ -134,12 +159,12 @@ class Stack(Planner):
             obstacles = self._with_barrier(observation)
             assessed = time.perf_counter()
             self._plan(observation, estimate, obstacles)
-            self.seconds["occlusion"].append(assessed - filtered)
-            self.seconds["trajectory"].append(time.perf_counter() - assessed)
+            self.clock.record("occlusion", assessed - filtered)
+            self.clock.record("trajectory", time.perf_counter() - assessed)
         planned = time.perf_counter()
         reference = self._planner.reference(observation.time + self._controller.times)
         command = self._controller.command(reference, observation.obstacles)
-        self.seconds["control"].append(filtered - started + time.perf_counter() - planned)
+        self.clock.record("control", filtered - started + time.perf_counter() - planned)
         return command
 
     def sketch(self) -> Sketch:

@@ -8,24 +8,28 @@ from typing import Literal
 
 import numpy as np
 
-from ...core.mission import Observation
+from ...core.boxes import Array
+from ...core.detections import Detections
+from ...core.mission import Mission
 from ...core.timing import short_collections
-from ...core.vehicle import Command
+from ...driving.driver import DRIVING_TRACKER, Driver
+from ...perception.pipeline import Detect, Perception
 from ...perception.tracking import TrackerOptions
-from ...planning.interface import Planner
 from ...planning.stack import Stack, StackOptions
 from ...simulation.backends.built_in import Scenario
 from ...simulation.scenarios.snowy_junction import snowy_junction
 from ...simulation.sensing.snow import SNOWFALL
 from ..episodes.episode import Episode, Watcher, stream
 from ..episodes.experiment import Experiment, Job, PlanningOptions
+from ..episodes.lidar_observer import LidarObserver
 from ..episodes.models import shared_detector, shared_snow_remover
-from ..episodes.observers import SCAN_PERIOD
-from ..episodes.stack_perception import StackPerception
+from ..episodes.observers import SCAN_PERIOD, Observer
 from ..reports.report import Report
 from ..scoring.summary import figure_of, summarise, timing_table
 
 _SCENARIO = "snowy-junction"
+_PLANNING_STAGES = ("occlusion", "trajectory", "control")
+_PLAIN_NOISE = np.diag([0.2, 0.2, 0.1, 0.3, 0.1, 0.1, 0.05]) ** 2
 _STAGES_NOTE = (
     "A cycle runs from a scan to the last command before the next, and leaves out the simulator's cast. "
     "An untimed cycle comes first, but the first episode after installing also compiles code. "
@@ -53,15 +57,19 @@ class DriveOptions(PlanningOptions):
     model: Path | None = None
     desnow_model: Path | None = None
     stack: StackOptions = field(default_factory=StackOptions)
-    tracker: TrackerOptions = field(default_factory=lambda: TrackerOptions(min_score=0.6, max_new_entropy=0.08))
+    tracker: TrackerOptions = field(default_factory=lambda: DRIVING_TRACKER)
 
 
 def _cycle_seconds(seconds: Mapping[str, list[float]], period: float) -> list[float]:
     """From each scan to the last command before the next one. Casting the scan is the simulator's time."""
     driving = np.add.reduceat(seconds["plan"], np.arange(0, len(seconds["plan"]), round(SCAN_PERIOD / period)))
-    return list(
-        driving + np.sum([seconds[stage] for stage in ("desnow", "detect", "track") if stage in seconds], axis=0)
-    )
+    perceiving = [times for stage, times in seconds.items() if stage not in ("cast", "plan", *_PLANNING_STAGES)]
+    return list(driving + np.sum(perceiving, axis=0))
+
+
+def _weighed_alike(detector: Detect, cloud: Array) -> Detections:
+    found = detector(cloud)
+    return replace(found, covariance=np.tile(_PLAIN_NOISE, (len(found), 1, 1)))
 
 
 class Drive(Experiment[DriveOptions]):
@@ -73,31 +81,28 @@ class Drive(Experiment[DriveOptions]):
         with short_collections():
             return self._play(job, snowy_junction(stream(job.seed, job.scenario)), watchers)
 
-    def _play(self, job: Job, scenario: Scenario, watchers: Sequence[Watcher]) -> Episode:
+    def _driver(self, job: Job, mission: Mission) -> Driver:
         options, detector = self.options, shared_detector(self.options.model)
         uncertainty = job.method not in ("no-uncertainty", "plain")
-        remover = None if job.method in ("no-desnow", "plain") else shared_snow_remover(options.desnow_model)
-        sensor = stream(job.seed, job.scenario, "sensor")
-        perception = StackPerception(
-            remover,
-            None if job.method == "blind" else detector,
-            SNOWFALL[options.snow],
-            uncertainty,
+        perception = Perception(
+            detector if uncertainty else partial(_weighed_alike, detector),
+            False if job.method in ("no-desnow", "plain") else shared_snow_remover(options.desnow_model),
             options.tracker,
-            sensor,
         )
-
-        def time_stages(scenario: Scenario, observation: Observation, planner: Planner, command: Command) -> None:
-            if isinstance(planner, Stack):
-                perception.clock.seconds.update(planner.seconds)
-
         stack = partial(Stack, options=options.stack, uncertainty=uncertainty, tail_quantiles=detector.tail_quantiles)
-        episode = self.drive(job, scenario, perception, stack, [time_stages, *watchers])
-        if perception.shares:
-            perception.clock.seconds["cycle"] = _cycle_seconds(
-                perception.clock.seconds, episode.scenario.mission.period
-            )
-            episode.figures |= {"timing": perception.clock.summary(), "snow_share": float(np.mean(perception.shares))}
+        return Driver(mission, perception, planner=stack, seed=stream(job.seed, job.scenario, "planner"))
+
+    def _play(self, job: Job, scenario: Scenario, watchers: Sequence[Watcher]) -> Episode:
+        driver = self._driver(job, scenario.mission)
+        if job.method == "blind":
+            return self.drive(job, scenario, Observer(), lambda mission, rng: driver.planner, watchers)
+        observer = LidarObserver(driver, stream(job.seed, job.scenario, "sensor"), SNOWFALL[self.options.snow])
+        episode = self.drive(job, scenario, observer, lambda mission, rng: driver, watchers)
+        seconds = observer.clock.seconds
+        if isinstance(driver.planner, Stack):
+            seconds.update(driver.planner.clock.seconds)
+        seconds["cycle"] = _cycle_seconds(seconds, scenario.mission.period)
+        episode.figures |= {"timing": observer.clock.summary(), "snow_share": float(np.mean(observer.shares))}
         return episode
 
 

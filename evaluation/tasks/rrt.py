@@ -8,23 +8,24 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ...core.detections import Detections
 from ...core.mission import Observation
 from ...core.vehicle import Command
+from ...driving.driver import Driver
 from ...export.detector import calibration_of
 from ...export.weights import SHIPPED
+from ...perception.pipeline import Perception
 from ...perception.tracking import Tracker, TrackerOptions
 from ...planning.interface import Planner
 from ...planning.risk import tail_table
 from ...planning.rrt import RISK_MODELS, RrtOptions, RrtPlanner
 from ...simulation.backends.built_in import Scenario
 from ...simulation.scenarios.moving_traffic import SCENARIOS, TIME_LIMIT
-from ...simulation.sensing.sensors import SENSORS
 from ..episodes.detector_errors import ErrorModel, SampledDetector, fit_error_model
 from ..episodes.episode import Episode, Watcher, stream
 from ..episodes.experiment import Experiment, Job, PlanningOptions
+from ..episodes.lidar_observer import LidarObserver
 from ..episodes.models import shared_detector
-from ..episodes.observers import Observer, Tracking, scan_of, true_detections
+from ..episodes.observers import Observer, Tracking, true_detections
 from ..reports.report import Report
 from ..reports.results import EPISODES_FILE, SWEEP_FILE
 from ..reports.rrt_report import sweep_sections, table_one, uncalibrated
@@ -71,14 +72,18 @@ class _Auditor:
     """Keeps PU-RRT's claims until the episode is over and the truth is known."""
 
     def __init__(
-        self, perception: Tracking, options: TrackerOptions, sigma_scale: Sequence[float], rng: np.random.Generator
+        self,
+        observer: Tracking | LidarObserver,
+        options: TrackerOptions,
+        sigma_scale: Sequence[float],
+        rng: np.random.Generator,
     ) -> None:
-        self._perception, self._raw_tracker, self._scale, self._rng = perception, Tracker(options), sigma_scale, rng
+        self._observer, self._raw_tracker, self._scale, self._rng = observer, Tracker(options), sigma_scale, rng
         self._claims: list[tuple[int, dict[str, Any], dict[str, Any]]] = []
 
     def __call__(self, scenario: Scenario, observation: Observation, planner: Planner, command: Command) -> None:
-        if self._perception.scanned_at == scenario.time:
-            self._raw_tracker.update(uncalibrated(self._perception.latest, self._scale), scenario.time)
+        if self._observer.scanned_at == scenario.time:
+            self._raw_tracker.update(uncalibrated(self._observer.latest, self._scale), scenario.time)
         is_due = scenario.steps % round(_AUDIT_EVERY / scenario.mission.period) == 0
         if is_due and isinstance(planner, RrtPlanner) and planner.planned_at == scenario.time:
             raw = planner.perceived_hazards(self._raw_tracker.obstacles(scenario.time), tail_table())
@@ -118,20 +123,12 @@ class Traffic(Experiment[RrtTaskOptions]):
             detector = shared_detector(options.model)
             self._tails, self._sigma_scale = detector.tail_quantiles, calibration_of(detector).sigma_scale
 
-    def _perception(self, job: Job) -> Tracking:
+    def _observer(self, job: Job, driver: Driver | None) -> Tracking | LidarObserver:
         options, rng = self.options, stream(job.seed, job.scenario, "sensor")
-
-        def by_lidar(scenario: Scenario) -> Detections:
-            with perception.clock("cast"):
-                cloud = scan_of(scenario, SENSORS["hdl-64e"], rng).cloud
-            detector = shared_detector(options.model)
-            with perception.clock("detect"):
-                return detector(cloud).in_world(scenario.plant.state[:3])
-
-        if options.perception == "errors":
-            return Tracking(SampledDetector(self._errors, rng), options.tracker)
-        perception = Tracking(by_lidar if options.perception == "lidar" else true_detections, options.tracker)
-        return perception
+        if driver:
+            return LidarObserver(driver, rng, noise=0.0)
+        detect = SampledDetector(self._errors, rng) if options.perception == "errors" else true_detections
+        return Tracking(detect, options.tracker)
 
     def play(self, job: Job, watchers: Sequence[Watcher] = ()) -> Episode:
         scenario, rrt = SCENARIOS[job.scenario](stream(job.seed, job.scenario)), self.options.rrt
@@ -143,13 +140,15 @@ class Traffic(Experiment[RrtTaskOptions]):
         )
         if job.method == "blind":
             return self.drive(job, scenario, Observer(), planner, watchers)
-        perception = self._perception(job)
+        driver = None
+        if self.options.perception == "lidar":
+            perception = Perception(shared_detector(self.options.model), False, self.options.tracker)
+            driver = Driver(scenario.mission, perception, planner=planner)
+        observer = self._observer(job, driver)
         if job.method != "pu-rrt" or job.setting:
-            return self.drive(job, scenario, perception, planner, watchers)
-        auditor = _Auditor(
-            perception, self.options.tracker, self._sigma_scale, stream(job.seed, job.scenario, "probes")
-        )
-        episode = self.drive(job, scenario, perception, planner, [auditor, *watchers])
+            return self.drive(job, scenario, observer, planner, watchers)
+        auditor = _Auditor(observer, self.options.tracker, self._sigma_scale, stream(job.seed, job.scenario, "probes"))
+        episode = self.drive(job, scenario, observer, planner, [auditor, *watchers])
         episode.figures["audit"] = auditor.record(episode)
         return episode
 

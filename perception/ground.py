@@ -1,0 +1,32 @@
+"""Where the road is, from scan to scan."""
+
+import numpy as np
+import torch
+
+from ..core.boxes import SENSOR_HEIGHT, Array
+from ..models.ground import find_ground
+
+
+def levelling_of(plane: Array) -> Array:
+    """The pose of a sensor over the ground `plane [4]`, in a frame on the ground below it that keeps its heading."""
+    up = plane[:3]
+    left = np.cross(up, [1.0, 0.0, 0.0])
+    left /= np.linalg.norm(left)
+    pose = np.eye(4)
+    pose[:3, :3], pose[2, 3] = [np.cross(left, up), left, up], plane[3]
+    return pose
+
+
+class Ground:
+    """A scan that shows no ground keeps the last that was seen, and at first KITTI's mounting."""
+
+    def __init__(self) -> None:
+        self.is_seen = False
+        self._plane = np.array([0, 0, 1, SENSOR_HEIGHT])
+
+    def update(self, cloud: Array) -> Array:
+        """The sensor's pose over the ground of this scan."""
+        plane, self.is_seen = find_ground(torch.from_numpy(cloud[:, :3]))
+        if self.is_seen:
+            self._plane = plane.double().numpy()
+        return levelling_of(self._plane)
