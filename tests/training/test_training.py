@@ -3,6 +3,7 @@ import csv
 import numpy as np
 import pytest
 import torch
+import wandb
 
 from tests import writers
 from wideberth import load_detector
@@ -145,8 +146,10 @@ def test_wandb_gets_metrics_a_picture_and_the_model_offline(tmp_path, recipe, ru
         monkeypatch.setenv(name, str(tmp_path / name))
     options = ("--logger", "wandb", "--trainer.precision", "bf16-mixed", "--trainer.accumulate_grad_batches", 2)
     run(*recipe(network), *options, "--trainer.max_epochs", 1, "--out", tmp_path / "out")
+    wandb.teardown()  # As at a process's exit. `finish` returns before wandb's service has flushed the log.
     (log,) = (tmp_path / "out/wandb").glob("offline-run-*/*.wandb")
-    assert all(word in log.read_bytes() for word in (b"val/", b"examples", f"{network}.pt".encode()))
+    for word in (b"val/", b"examples", f"{network}.pt".encode()):
+        assert word in log.read_bytes()
 
 
 def test_desnownet_trains_without_opening_a_label(tmp_path, recipe, run):
