@@ -15,7 +15,7 @@ $(VENV)/.installed: pyproject.toml constraints.txt
 	touch $@
 
 $(VENV)/.developer: $(VENV)/.installed
-	$(INSTALL) -e ".[$(SPCONV)cluster,open3d,test,lint]"
+	$(INSTALL) -e ".[$(SPCONV)carla,cluster,onnx,open3d,ros,sumo,test,lint]"
 	touch $@
 
 demo: $(VENV)/.installed

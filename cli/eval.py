@@ -9,8 +9,10 @@ from .main import choose, menu
 TASKS = {
     "detector": ("detector", "AP and calibration of an exported detector"),
     "kitti-results": ("kitti_results", "KITTI AP of anyone's result files"),
+    "tracking": ("tracking", "Tracks and forecasts against a labelled drive"),
     "desnow": ("desnow", "Snow removal against its baselines"),
     "replay": ("replay", "Plan on real scans, and score the paths against the labels"),
+    "shadow": ("shadow", "Plan along a real drive, and score the plans against what happened"),
     "rrt": ("rrt", "PU-RRT in moving traffic, with an audit of its risk"),
     "occlusion": ("occlusion", "Left turns at junctions with hidden traffic"),
     "tube": ("tube", "Frenet planning and tube MPC under noise"),
@@ -18,6 +20,8 @@ TASKS = {
     "parking": ("parking", "iCOIL: parking by imitation and optimisation"),
     "tpcap": ("tpcap", "The parking optimiser on TPCAP cases"),
     "drive": ("drive", "The whole stack, in falling snow"),
+    "solids": ("solids", "The whole stack among solid things that have no class"),
+    "city": ("city", "Routes through a city, among SUMO's or CARLA's traffic"),
 }
 
 

@@ -14,12 +14,15 @@ COMMANDS = {
     "export": "Write a checkpoint or a shipped model as calibrated TorchScript",
     "detect": "Find objects, and their uncertainty, in scans",
     "desnow": "Remove falling snow from scans",
+    "track": "Follow the road users of a recorded drive, and write a report that plays it",
+    "ros": "Run perception, and the driver, as a ROS 2 node",
     "inspect": "Check a dataset before training on it",
     "eval": "Score a model or a planner, and write a report",
 }
 
 _EXAMPLES = """examples:
   wideberth detect scan.bin --out found
+  wideberth track drive.bag --out tracked
   wideberth train --config detector/small --data kitti --root KITTI
   wideberth eval replay --root KITTI --out runs/replay"""
 
