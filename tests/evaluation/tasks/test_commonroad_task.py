@@ -1,0 +1,18 @@
+import pytest
+
+from tests import writers
+
+
+@pytest.mark.xdist_group("tube")
+def test_commonroad_arrives_within_the_goals_time(task, tmp_path):
+    _, episodes = task("commonroad", "--scenarios", writers.write(tmp_path / "<b>x.xml", writers.commonroad_text()))
+    assert [(each["scenario"], each["outcome"], 3.5 <= each["time"] <= 4.5) for each in episodes] == [
+        ("<b>x", "goal", True)
+    ] * 2
+    assert "<b>x" not in (tmp_path / "out/report.html").read_text()
+
+
+@pytest.mark.xdist_group("tube")
+def test_commonroad_in_recorded_traffic(task, samples):
+    _, episodes = task("commonroad", "--scenarios", samples / "commonroad/USA_US101-3_1_T-1.xml", "--methods", "tube")
+    assert episodes[0]["outcome"] == "goal"
