@@ -2,17 +2,24 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from .boxes import FOOTPRINT, Array
+from .errors import require
+from .forecast import LONGEST_FORECAST, Forecast
+from .forecaster import constant_velocity_mixture
 from .labels import Rows
-from .obstacles import Obstacles
+from .obstacles import LEFT_OUT, LONG_KNOWN, Obstacles, fill_columns
 
 
 @dataclass(frozen=True)
 class Tracks(Rows):
     """`boxes [K, 7]` and `velocity [K, 2]` in the world's frame, each with an id that it keeps.
 
-    `covariance [K, 7, 7]` is of x, y, length, width, yaw and the velocity. `entropy` and `mutual_information` say how
-    unsure the detector is of the class.
+    `scores` are the probabilities that they exist. `covariance [K, 7, 7]` is of x, y, length, width, yaw and the
+    velocity. `entropy` and `mutual_information` say how unsure the detector is of the class. `age` and `unseen` are
+    the seconds since the first and the last detection. `acceleration` and `turn_rate` say how the speed and the
+    direction of travel have been changing.
     """
 
     ids: Array
@@ -23,7 +30,19 @@ class Tracks(Rows):
     covariance: Array
     entropy: Array
     mutual_information: Array
+    age: Array = LEFT_OUT
+    unseen: Array = LEFT_OUT
+    acceleration: Array = LEFT_OUT
+    turn_rate: Array = LEFT_OUT
+
+    def __post_init__(self) -> None:
+        fill_columns(self, age=LONG_KNOWN, unseen=0.0, acceleration=0.0, turn_rate=0.0)
 
     def as_obstacles(self) -> Obstacles:
-        footprints = self.boxes[:, FOOTPRINT]
-        return Obstacles(footprints, self.velocity, self.covariance, self.entropy, self.mutual_information)
+        state = (self.boxes[:, FOOTPRINT], self.velocity, self.covariance, self.entropy, self.mutual_information)
+        return Obstacles(*state, self.classes, self.scores, self.age, self.acceleration, self.turn_rate)
+
+    def forecast(self, seconds: float) -> Forecast:
+        """Where each centre may be, up to 5 s from now."""
+        require(0 <= seconds <= LONGEST_FORECAST, f"a forecast looks 0 to {LONGEST_FORECAST:g} s ahead, not {seconds}.")
+        return constant_velocity_mixture(self.as_obstacles(), np.array([float(seconds)])).at(0)

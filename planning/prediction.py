@@ -8,6 +8,8 @@ import numpy as np
 from numba import njit
 
 from ..core.boxes import Array, rotate_covariance, wrap_angle
+from ..core.forecast import Paths
+from ..core.forecaster import constant_velocity_mixture
 from ..core.obstacles import Obstacles
 from ..core.route import Route, pose_at, poses_at, project
 
@@ -23,11 +25,13 @@ class PredictionOptions:
         acceleration: The standard deviation of an obstacle's acceleration along its way.
         swerve: That of its acceleration sideways, where it is in no lane.
         wander: That of its speed sideways within a lane.
+        forecaster: `fitted`, or `constant-speed` for one path at the present speed.
     """
 
     acceleration: float = 0.15
     swerve: float = 0.3
     wander: float = 0.05
+    forecaster: str = "fitted"
 
 
 @njit(cache=True)
@@ -100,3 +104,11 @@ def predict(
     for k, table, places in followed:
         covariance[:, k, 1, 1] += _bend_variance(table, places, covariance[:, k, 0, 0].copy())
     return footprints, rotate_covariance(covariance, axis + turn)
+
+
+def forecast_paths(obstacles: Obstacles, times: Array, lanes: Sequence[Route], options: PredictionOptions) -> Paths:
+    """The paths that each obstacle may take, at `times [T]` from now, given that it exists."""
+    if options.forecaster == "constant-speed":
+        footprints, covariance = predict(obstacles, times, lanes, options)
+        return Paths(np.ones((len(obstacles), 1)), footprints[:, :, None], covariance[:, :, None])
+    return constant_velocity_mixture(obstacles, times)

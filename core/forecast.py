@@ -1,0 +1,39 @@
+"""Where road users may be: Gaussian mixtures."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .boxes import Array
+from .labels import Rows
+
+LONGEST_FORECAST = 5.0
+
+
+@dataclass(frozen=True)
+class Forecast(Rows):
+    """A mixture for each centre at one moment: `weights [K, M]`, `positions [K, M, 2]`, `covariance [K, M, 2, 2]`."""
+
+    weights: Array
+    positions: Array
+    covariance: Array
+
+    @property
+    def mean(self) -> Array:
+        """`[K, 2]`."""
+        return np.einsum("km,kmi->ki", self.weights, self.positions)
+
+
+class Paths(NamedTuple):
+    """Each of K obstacles takes one of M whole paths, with probabilities `weights [K, M]` that sum to 1.
+
+    At each of T times a path has `footprints [T, K, M, 5]` with `covariance [T, K, M, 5, 5]`. A weight may be 0.
+    """
+
+    weights: Array
+    footprints: Array
+    covariance: Array
+
+    def at(self, step: int) -> Forecast:
+        return Forecast(self.weights, self.footprints[step, ..., :2], self.covariance[step, ..., :2, :2])
