@@ -8,6 +8,9 @@ _REACH, _OWN_BODY, _VOXEL, _MOST_POINTS = 80.0, 3.0, 1.0, 30_000
 
 
 class Odometry:
+    remembers = ()
+    warning = ""
+
     def __init__(self) -> None:
         from kiss_icp.config import KISSConfig
         from kiss_icp.kiss_icp import KissICP
