@@ -8,7 +8,7 @@ from joblib.externals.loky import get_reusable_executor
 
 from benchmarks.common import camera_view, race, whole_scan
 from wideberth.export.detector import script_detector
-from wideberth.export.runtime import Detector
+from wideberth.export.loaded_detector import Detector
 from wideberth.export.weights import read_weights
 
 

@@ -9,10 +9,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn.utils import fuse_linear_bn_eval
 
+from ..core.boxes import Array
 from ..core.errors import WideberthError, require
 from ..core.files import atomic, check_version, expecting, file_size
 
@@ -40,6 +42,12 @@ class Exported:
                 raise WideberthError(
                     f"{self.origin} failed on this input; is it the right kind of model? {cause}"
                 ) from error
+
+
+def as_cloud(cloud: Array) -> Tensor:
+    """A copy of a cloud, as the exported models take it."""
+    require(np.ndim(cloud) == 2 and np.shape(cloud)[1] == 4, f"a cloud has shape [N, 4], not {list(np.shape(cloud))}.")
+    return torch.from_numpy(np.array(cloud, dtype=np.float32))
 
 
 @contextmanager

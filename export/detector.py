@@ -14,8 +14,8 @@ from ..models.detector.network import BayesianPointRCNN
 from ..models.detector.uncertainty import turn_covariance
 from . import archive
 from .calibration import SCORE_MARGIN, DetectorCalibration, fit_detector_calibration
+from .loaded_detector import Detector
 from .outcomes import Outcomes, judge
-from .runtime import Detector
 from .weights import Weights, read_weights
 
 

@@ -16,8 +16,8 @@ from ...datasets.collections.sources import Dataset, open_frames
 from ...datasets.formats.kitti_labels import write_results
 from ...export.calibration import DetectorCalibration
 from ...export.detector import calibration_of, load_detector
+from ...export.loaded_detector import Detector
 from ...export.outcomes import Outcomes, judge
-from ...export.runtime import Detector
 from ...metrics.average_precision import CentreDistanceAP, KittiAP, RangeAP
 from ..reports.birds_eye import scan_figure
 from ..reports.detector_report import ap_sections, calibration_metrics, calibration_sections, trend_sections
