@@ -23,10 +23,11 @@ from ...datasets.collections.frames import Frame
 from ...export.outcomes import Outcomes, judge
 from ...export.runtime import Detector
 from ...simulation.backends.built_in import Scenario
+from ...simulation.backends.interface import Simulator
 from ...simulation.scenarios.moving_traffic import SCENARIOS
 from ...simulation.sensing.sensors import SENSORS
 from .episode import stream
-from .observers import SCAN_PERIOD, TRUTH_RANGE, road_users, scan_of
+from .observers import SCAN_PERIOD, TRUTH_RANGE
 
 FORMAT_VERSION = 1
 
@@ -117,9 +118,9 @@ def fit_error_model(detector: Detector, sigma_scale: tuple[float, ...], scenes: 
     for scenario in progress(_survey_runs(scenes), "Fitting the error model", scenes):
         before: dict[int, Array] = {}
         for _ in range(_RUN):
-            bodies, pose = road_users(scenario), scenario.plant.state[:3]
+            bodies, pose = scenario.road_users().values(), scenario.state[:3]
             boxes = np.array([body.box for body in bodies])
-            detections = detector(scan_of(scenario, _SENSOR, rng).cloud)
+            detections = detector(scenario.scan(_SENSOR, rng).cloud)
             detections = detections[detections.scores >= _USABLE_SCORE]
             seen = detections.in_world(pose)
             labels = Labels.of(boxes - np.eye(7)[2] * _SENSOR.height, ["Car"] * len(boxes))
@@ -169,9 +170,9 @@ class SampledDetector:
         self._luck = fresh if self._luck is None else kept * self._luck + np.sqrt(1 - kept**2) * fresh
         return ndtr(self._luck)
 
-    def __call__(self, scenario: Scenario) -> Detections:
-        model, rng, pose = self._model, self._rng, scenario.plant.state[:3]
-        boxes = np.array([body.box for body in road_users(scenario)])
+    def __call__(self, scenario: Simulator) -> Detections:
+        model, rng, pose = self._model, self._rng, scenario.state[:3]
+        boxes = np.array([body.box for body in scenario.road_users().values()])
         cells, luck = _cells(boxes, pose), self._drawn(len(boxes))
         seen = (cells >= 0) & (luck[:, 7] < np.array(model.detected)[cells])
         reports = np.reshape(

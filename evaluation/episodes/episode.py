@@ -14,7 +14,7 @@ from ...core.mission import Observation
 from ...core.route import distances_along
 from ...core.vehicle import Command
 from ...planning.interface import NoPlan, Planner
-from ...simulation.backends.built_in import Scenario
+from ...simulation.backends.interface import Simulator
 from ..scoring.avoidance import was_avoidable
 from .observers import Observer
 
@@ -27,7 +27,7 @@ def stream(seed: int, *purpose: str) -> np.random.Generator:
 
 
 class Watcher(Protocol):
-    def __call__(self, scenario: Scenario, observation: Observation, planner: Planner, command: Command) -> None:
+    def __call__(self, scenario: Simulator, observation: Observation, planner: Planner, command: Command) -> None:
         """Called after each decision, before the world moves."""
 
 
@@ -35,7 +35,7 @@ class Watcher(Protocol):
 class Episode:
     """The true `states` of the ego and footprints of the `traffic` at every step, the first and last included."""
 
-    scenario: Scenario
+    scenario: Simulator
     outcome: str = ""
     states: list[Array] = field(default_factory=list)
     traffic: list[Array] = field(default_factory=list)
@@ -56,10 +56,10 @@ def _decide(planner: Planner, observation: Observation) -> Command:
 
 
 def run_episode(
-    scenario: Scenario, observer: Observer, make_planner: Callable[[], Planner], watchers: Sequence[Watcher] = ()
+    scenario: Simulator, observer: Observer, make_planner: Callable[[], Planner], watchers: Sequence[Watcher] = ()
 ) -> Episode:
     """A planner that raises ends its own episode as `no_plan`, with the error, and nothing else."""
-    episode = Episode(scenario, states=[scenario.plant.state], traffic=[scenario.traffic.footprints])
+    episode = Episode(scenario, states=[scenario.state], traffic=[scenario.traffic.footprints])
     planner, seconds = None, observer.clock.seconds["plan"]
     while not episode.outcome:
         observation = observer.observe(scenario)
@@ -76,7 +76,7 @@ def run_episode(
         for watcher in watchers:
             watcher(scenario, observation, planner, command)
         episode.outcome = scenario.step(command) or ""
-        episode.states.append(scenario.plant.state)
+        episode.states.append(scenario.state)
         episode.traffic.append(scenario.traffic.footprints)
 
     if episode.outcome == "collision":

@@ -15,7 +15,7 @@ from ...core.errors import require
 from ...core.files import check_version, expecting, plain
 from ...core.progress import progress
 from ...planning.interface import Planner
-from ...simulation.backends.built_in import Scenario
+from ...simulation.backends.interface import Simulator
 from ..reports.report import Player, Section
 from ..reports.results import EPISODES_FILE, RESULTS_VERSION, TaskOptions, choose_methods
 from .episode import Episode, Watcher, run_episode, stream
@@ -127,7 +127,7 @@ class Experiment(ABC, Generic[Options]):
     def drive(
         self,
         job: Job,
-        scenario: Scenario,
+        scenario: Simulator,
         observer: Observer,
         built_in: Callable[..., Planner],
         watchers: Sequence[Watcher],

@@ -6,10 +6,10 @@ from ...core.boxes import Array
 from ...core.detections import Detections
 from ...core.mission import Observation
 from ...driving.driver import Driver
-from ...simulation.backends.built_in import Scenario
+from ...simulation.backends.interface import Simulator
 from ...simulation.scenarios.highway import STATE_NOISE
 from ...simulation.sensing.sensors import SENSORS
-from .observers import SCAN_PERIOD, Observer, scan_of
+from .observers import SCAN_PERIOD, Observer
 
 POSE_NOISE = STATE_NOISE / 20
 """Good localisation: a scan's boxes are only as well placed as the car is."""
@@ -31,15 +31,15 @@ class LidarObserver(Observer):
         assert self._driver.scene is not None
         return self._driver.scene.detections
 
-    def _scan(self, scenario: Scenario) -> Array | None:
+    def _scan(self, scenario: Simulator) -> Array | None:
         if scenario.time - self.scanned_at < SCAN_PERIOD - 1e-6:
             return None
         with self.clock("cast"):
-            scan = scan_of(scenario, SENSORS["hdl-64e"], self._scan_rng, self._snow)
+            scan = scenario.scan(SENSORS["hdl-64e"], self._scan_rng, self._snow)
         self.scanned_at = scenario.time
         self.shares.append(float(scan.snow.mean()))
         return scan.cloud
 
-    def observe(self, scenario: Scenario) -> Observation:
-        state = scenario.plant.state + self._pose_rng.uniform(-1, 1, 5) * self._noise
+    def observe(self, scenario: Simulator) -> Observation:
+        state = scenario.state + self._pose_rng.uniform(-1, 1, 5) * self._noise
         return self._driver.observe(self._scan(scenario), scenario.time, state)

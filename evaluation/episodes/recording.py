@@ -11,7 +11,7 @@ from ...core.road import rings_of
 from ...core.vehicle import SPEED, Command
 from ...planning.ellipses import uncertainty_ellipses
 from ...planning.interface import Planner, Sketch
-from ...simulation.backends.built_in import Scenario
+from ...simulation.backends.interface import Simulator
 
 _FRAME_PERIOD = 0.2
 _SHOWN_RANGE = 70.0
@@ -40,13 +40,13 @@ class Recording:
     def __init__(self) -> None:
         self.frames: list[dict[str, Any]] = []
 
-    def _add(self, scenario: Scenario, **content: Any) -> None:
+    def _add(self, scenario: Simulator, **content: Any) -> None:
         truth = scenario.traffic.footprints
-        truth = truth[np.hypot(*(truth[:, :2] - scenario.plant.state[:2]).T) < _SHOWN_RANGE]
-        frame = {"t": scenario.time, "speed": round(float(scenario.plant.state[SPEED]), 1)}
+        truth = truth[np.hypot(*(truth[:, :2] - scenario.state[:2]).T) < _SHOWN_RANGE]
+        frame = {"t": scenario.time, "speed": round(float(scenario.state[SPEED]), 1)}
         self.frames.append(frame | {"ego": _rounded(scenario.footprint), "truth": _rounded(truth)} | content)
 
-    def __call__(self, scenario: Scenario, observation: Observation, planner: Planner, command: Command) -> None:
+    def __call__(self, scenario: Simulator, observation: Observation, planner: Planner, command: Command) -> None:
         if self.frames and scenario.time - self.frames[-1]["t"] < _FRAME_PERIOD - 1e-6:
             return
         sketch, seen = planner.sketch() if hasattr(planner, "sketch") else Sketch(), observation.obstacles
@@ -70,7 +70,7 @@ class Recording:
             label=sketch.label,
         )
 
-    def to_data(self, scenario: Scenario, title: str) -> dict[str, Any]:
+    def to_data(self, scenario: Simulator, title: str) -> dict[str, Any]:
         """Call it when the episode is over; it adds the last state."""
         self._add(scenario)
         road = scenario.mission.road

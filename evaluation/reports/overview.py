@@ -10,7 +10,7 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
 from ...core.road import rings_of
-from ...simulation.backends.built_in import Scenario
+from ...simulation.backends.interface import Simulator
 from ..episodes.episode import Episode
 from ..episodes.recording import Recording, shown_goal
 from .plots import COLOURS, draw_footprints, new_figure
@@ -26,7 +26,7 @@ def _draw_area(axis: Any, area: shapely.Geometry | None, colour: str) -> None:
         axis.add_patch(PathPatch(outline, facecolor=colour, linewidth=0, zorder=0))
 
 
-def draw_map(axis: Any, scenario: Scenario) -> None:
+def draw_map(axis: Any, scenario: Simulator) -> None:
     mission = scenario.mission
     for area, colour in (
         (mission.road.area, "#e4e7ea"),

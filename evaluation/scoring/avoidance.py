@@ -7,13 +7,13 @@ from ...core.boxes import Array, footprint_corners
 from ...core.polygons import footprint_gaps
 from ...core.route import distances_along
 from ...core.vehicle import SPEED, shift_forward
-from ...simulation.backends.built_in import Scenario
+from ...simulation.backends.interface import Simulator
 
 _WARNING = 3.0
 _AFTERMATH = 2.0
 
 
-def _first_sight(scenario: Scenario, states: Array, traffic: Array, first: int) -> int:
+def _first_sight(scenario: Simulator, states: Array, traffic: Array, first: int) -> int:
     """The first step, from `first` on, with a clear line to a corner of the car that was struck."""
     for step in range(first, len(states)):
         struck, others = traffic[step, scenario.struck], np.delete(traffic[step], scenario.struck, axis=0)
@@ -28,7 +28,7 @@ def _first_sight(scenario: Scenario, states: Array, traffic: Array, first: int) 
     return len(states) - 1
 
 
-def was_avoidable(scenario: Scenario, states: Array, traffic: Array) -> bool:
+def was_avoidable(scenario: Simulator, states: Array, traffic: Array) -> bool:
     """Whether some steady acceleration or braking along the same path would have missed the other road user.
 
     It starts when that one came into sight, and at most 3 s before the impact.

@@ -1,4 +1,4 @@
-"""One episode's world, with its ground truth. Only perception and the scorer look at it."""
+"""The built-in simulator: a plant, traffic, and exact checks between them."""
 
 from dataclasses import dataclass, field
 
@@ -10,17 +10,14 @@ from ...core.mission import Mission
 from ...core.polygons import first_met
 from ...core.vehicle import Command
 from ..scenery.world import Body
+from .interface import Simulator
 from .plants import Plant
 from .traffic import Traffic
 
 
 @dataclass(eq=False)
-class Scenario:
-    """For LiDAR, `bodies` says what each row of the traffic looks like, and `scenery` what stands about.
-
-    `fixed` is solid ground that is not a rectangle. The road is only checked if the car `can_leave_road`.
-    `origin` is where (0, 0) lies in the coordinates of the scenario's file.
-    """
+class Scenario(Simulator):
+    """The road is only checked if the car `can_leave_road`."""
 
     mission: Mission
     plant: Plant
@@ -35,19 +32,10 @@ class Scenario:
     struck: int = field(default=-1, init=False)
 
     @property
-    def time(self) -> float:
-        return round(self.steps * self.mission.period, 9)
-
-    @property
-    def footprint(self) -> Array:
-        return self.mission.vehicle.footprint(self.plant.state)
-
-    def present(self) -> Array:
-        """Which rows of the traffic exist now."""
-        return ~np.isnan(self.traffic.footprints[:, 0])
+    def state(self) -> Array:
+        return self.plant.state
 
     def step(self, command: Command) -> str | None:
-        """Move everything on by one period, and return the outcome if that ends the episode."""
         ego_before, others_before = self.footprint, self.traffic.footprints
         self.traffic.step(self.mission.period, self.plant.state, ego_before)
         self.plant.step(command, self.mission.period)
