@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tests import writers
-from tests.datasets.test_scans import FORMATS
+from tests.datasets.formats.test_scans import FORMATS
 from wideberth import read_cloud
 from wideberth.cli.eval import TASKS
 from wideberth.cli.main import main
