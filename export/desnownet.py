@@ -9,7 +9,7 @@ from ..core.records import from_record
 from ..models.desnownet.network import DeSnowConfig, DeSnowNet
 from ..models.desnownet.rule import DecisionRule, SnowFilter
 from . import archive
-from .runtime import SnowRemover
+from .loaded_snow_remover import SnowRemover
 from .weights import Weights, read_weights
 
 

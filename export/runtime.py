@@ -4,28 +4,9 @@ import torch
 
 from ..core.boxes import Array
 from ..core.errors import require
-from ..core.files import expecting
-from .archive import Exported, as_cloud
+from .archive import Exported
 from .loaded_detector import Detector as Detector
-
-
-class SnowRemover:
-    """An exported DeSnowNet."""
-
-    def __init__(self, exported: Exported) -> None:
-        self.exported = exported
-
-    def _output(self, name: str, cloud: Array, gates: bool) -> Array:
-        outputs = self.exported(as_cloud(cloud), *(() if gates else (None, None, False)))
-        with expecting(f"the output of {self.exported.origin}", "a snow filter's"):
-            return outputs[name].numpy()
-
-    def __call__(self, cloud: Array, gates: bool = True) -> Array:
-        """Which points of a cloud `[N, 4]` are snow."""
-        return self._output("snow", cloud, gates)
-
-    def probability(self, cloud: Array, gates: bool = True) -> Array:
-        return self._output("probability", cloud, gates)
+from .loaded_snow_remover import SnowRemover as SnowRemover
 
 
 class ParkingPolicy:
