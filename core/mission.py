@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 import shapely
@@ -12,6 +12,7 @@ from .errors import require
 from .obstacles import Obstacles
 from .road import Road
 from .route import Route, distances_along
+from .solids import Solids
 from .vehicle import SPEED, YAW, Vehicle
 
 _LONGEST_ROUTE, _RUN_OFF, _GOAL_DEPTH, _KERB_MARGIN, _LANE_SPACING = 20_000.0, 10.0, 4.0, 0.5, 1.5
@@ -94,6 +95,14 @@ class View(NamedTuple):
     ranges: Array
 
 
+class Signal(NamedTuple):
+    """The next traffic light, whose stop line is `at` metres along the route. Unless `protected`, green gives way."""
+
+    at: float
+    colour: Literal["red", "amber", "green"]
+    protected: bool = True
+
+
 class Observation(NamedTuple):
     """The measured `state` (x, y, yaw, speed, steer), and what perception has to offer."""
 
@@ -102,3 +111,5 @@ class Observation(NamedTuple):
     obstacles: Obstacles
     view: View | None = None
     image: Array | None = None
+    solids: Solids | None = None
+    signal: Signal | None = None
