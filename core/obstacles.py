@@ -11,8 +11,8 @@ from .labels import Rows
 FIXED = "Fixed"
 """The class of a thing that can never move, such as a wall. Its forecast stays where it is."""
 
-LONG_KNOWN = 60.0
-"""The age of an obstacle that no tracker dated, in seconds."""
+UNDATED = 1.0
+"""The age of an obstacle that no tracker dated: old enough to know its velocity, but not how that is changing."""
 
 LEFT_OUT: Any = None
 """The default of a field that `fill_columns` completes."""
@@ -35,6 +35,8 @@ class Obstacles(Rows):
     - `existence`: the probability that it is really there.
     - `age`: seconds since it was first seen.
     - `acceleration` and `turn_rate`: how its speed and its direction of travel have been changing.
+    - `travelled`: how far it has been from where it was first seen. That tells a car in a queue from a parked one.
+    - `ids`: its track's, or -1.
     """
 
     footprints: Array
@@ -47,9 +49,12 @@ class Obstacles(Rows):
     age: Array = LEFT_OUT
     acceleration: Array = LEFT_OUT
     turn_rate: Array = LEFT_OUT
+    travelled: Array = LEFT_OUT
+    ids: Array = LEFT_OUT
 
     def __post_init__(self) -> None:
-        fill_columns(self, classes="", existence=1.0, age=LONG_KNOWN, acceleration=0.0, turn_rate=0.0)
+        fill_columns(self, classes="", existence=1.0, ids=-1)
+        fill_columns(self, age=UNDATED, acceleration=0.0, turn_rate=0.0, travelled=0.0)
 
     @classmethod
     def exact(cls, footprints: Array, velocity: Array | None = None) -> Self:

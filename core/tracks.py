@@ -9,7 +9,7 @@ from .errors import require
 from .forecast import LONGEST_FORECAST, Forecast
 from .forecaster import constant_velocity_mixture
 from .labels import Rows
-from .obstacles import LEFT_OUT, LONG_KNOWN, Obstacles, fill_columns
+from .obstacles import LEFT_OUT, UNDATED, Obstacles, fill_columns
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class Tracks(Rows):
     `scores` are the probabilities that they exist. `covariance [K, 7, 7]` is of x, y, length, width, yaw and the
     velocity. `entropy` and `mutual_information` say how unsure the detector is of the class. `age` and `unseen` are
     the seconds since the first and the last detection. `acceleration` and `turn_rate` say how the speed and the
-    direction of travel have been changing.
+    direction of travel have been changing, and `travelled` how far it has been from where it was first seen.
     """
 
     ids: Array
@@ -34,13 +34,15 @@ class Tracks(Rows):
     unseen: Array = LEFT_OUT
     acceleration: Array = LEFT_OUT
     turn_rate: Array = LEFT_OUT
+    travelled: Array = LEFT_OUT
 
     def __post_init__(self) -> None:
-        fill_columns(self, age=LONG_KNOWN, unseen=0.0, acceleration=0.0, turn_rate=0.0)
+        fill_columns(self, age=UNDATED, unseen=0.0, acceleration=0.0, turn_rate=0.0, travelled=0.0)
 
     def as_obstacles(self) -> Obstacles:
         state = (self.boxes[:, FOOTPRINT], self.velocity, self.covariance, self.entropy, self.mutual_information)
-        return Obstacles(*state, self.classes, self.scores, self.age, self.acceleration, self.turn_rate)
+        past = (self.age, self.acceleration, self.turn_rate, self.travelled)
+        return Obstacles(*state, self.classes, self.scores, *past, self.ids)
 
     def forecast(self, seconds: float) -> Forecast:
         """Where each centre may be, up to 5 s from now."""

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...core.boxes import wrap_angle
+from ...core.boxes import Array, wrap_angle
 from ...core.errors import require
 from ...core.files import parse_numbers, read_rows, write_text
 from ...core.labels import KITTI_CLASSES, CameraObjects, Labels, spell_class
@@ -53,17 +53,17 @@ def read_tracks(path: Path) -> dict[int, CameraObjects]:
     return tracks
 
 
+def box_fields(box: Array, image_box: Array) -> str:
+    """The middle of a result line, from alpha to the rotation."""
+    foot = TO_OPTICAL @ (box[:3] - [0, 0, box[5] / 2])
+    rotation = wrap_angle(-box[6] - np.pi / 2)
+    alpha = wrap_angle(rotation - np.arctan2(foot[0], foot[2]))
+    return " ".join(f"{value:.4f}" for value in (alpha, *image_box, *box[5:2:-1], *foot, rotation))
+
+
 def write_results(path: Path, objects: CameraObjects) -> None:
-    lines = []
-    for name, box, image_box, score in zip(
-        objects.classes, objects.boxes, objects.image_boxes, objects.scores, strict=True
-    ):
-        foot = TO_OPTICAL @ (box[:3] - [0, 0, box[5] / 2])
-        rotation = wrap_angle(-box[6] - np.pi / 2)
-        alpha = wrap_angle(rotation - np.arctan2(foot[0], foot[2]))
-        numbers = " ".join(f"{value:.4f}" for value in (alpha, *image_box, *box[5:2:-1], *foot, rotation))
-        lines.append(f"{name} -1 -1 {numbers} {score:.7f}\n")
-    write_text(path, "".join(lines))
+    rows = zip(objects.classes, objects.boxes, objects.image_boxes, objects.scores, strict=True)
+    write_text(path, "".join(f"{name} -1 -1 {box_fields(*boxes)} {score:.7f}\n" for name, *boxes, score in rows))
 
 
 def to_labels(objects: CameraObjects, camera: Camera) -> Labels:

@@ -9,8 +9,10 @@ from numba import njit
 from ...core.boxes import Array
 from ...core.route import Route, pose_at, project
 from ...core.vehicle import SPEED
+from .speed_changes import SpeedDrift
 
 _IDM_ACCELERATION, _IDM_BRAKING, _IDM_STANDSTILL, _HARDEST_BRAKING = 1.2, 2.0, 2.0, 7.0
+_CRAWL, _ROOM_TO_SPEED_UP = 0.5, 3.0
 
 
 class Traffic:
@@ -67,11 +69,14 @@ def idm_headway(speed: Array, wanted: Array, gap: Array) -> Array:
 class IdmTraffic(Traffic):
     """Cars that keep their lane and follow whoever is ahead in it; the ego too, if they `yield_to_ego`.
 
-    `cars [N, 7]` has each one's lane, place, speed, wanted speed, time headway, length and width.
+    `cars [N, 7]` has each one's lane, place, speed, wanted speed, time headway, length and width. With a `drift`, the
+    wanted speeds change as they go.
     """
 
-    def __init__(self, lanes: Sequence[Route], cars: Array, yield_to_ego: bool) -> None:
-        self._lanes, self._yields = lanes, yield_to_ego
+    def __init__(
+        self, lanes: Sequence[Route], cars: Array, yield_to_ego: bool, drift: SpeedDrift | None = None
+    ) -> None:
+        self._lanes, self._yields, self._drift = lanes, yield_to_ego, drift
         self._lane = cars[:, 0].astype(int)
         self._s, self.speed, self._wanted, self._headway, self._length, self._width = cars[:, 1:].T.copy()
         self._place()
@@ -94,7 +99,17 @@ class IdmTraffic(Traffic):
             to_ego = s - self._s - (self._length + ego_footprint[2]) / 2
             follows = (np.abs(d) < (self._width + ego_footprint[3]) / 2 + 0.3) & (to_ego > 0) & (to_ego < gap)
             gap, leader_speed = np.where(follows, to_ego, gap), np.where(follows, ego_state[SPEED], leader_speed)
-        acceleration = idm_acceleration(self.speed, self._wanted, self._headway, gap, self.speed - leader_speed)
+        acceleration = self._acceleration(period, gap, self.speed - leader_speed)
         speed = (self.speed + acceleration * period).clip(0)
         self._s, self.speed = self._s + (self.speed + speed) / 2 * period, speed
         self._place()
+
+    def _acceleration(self, period: float, gap: Array, closing: Array) -> Array:
+        if self._drift is None:
+            return idm_acceleration(self.speed, self._wanted, self._headway, gap, closing)
+        wanted = np.maximum(self._wanted + self._drift.change, _CRAWL)
+        following = idm_acceleration(self.speed, wanted, self._headway, gap, closing)
+        # The model alone would lag behind the wanted speed, and smooth its changes away.
+        whim = self._drift.step(period)
+        has_room = gap > _IDM_STANDSTILL + _ROOM_TO_SPEED_UP * closing.clip(0) + self.speed * self._headway / 2
+        return (following + np.where(has_room, whim, whim.clip(max=0))).clip(-_HARDEST_BRAKING)

@@ -13,6 +13,7 @@ from ...core.route import Route
 from ...core.vehicle import Vehicle
 from ..backends.built_in import Scenario
 from ..backends.plants import Plant
+from ..backends.speed_changes import SpeedDrift, Speeds
 from ..backends.traffic import IdmTraffic, idm_headway
 from ..scenery.streets import SceneBuilder, random_size
 from ..scenery.world import Body, Ground
@@ -60,7 +61,13 @@ def _platoon(
     return np.column_stack([np.full(count, lane), s, speeds, wanted, headway, length, width]), bodies
 
 
-def lane_change(rng: Generator) -> Scenario:
+def _traffic(road: Road, cars: Array, yield_to_ego: bool, speeds: Speeds, rng: Generator) -> IdmTraffic:
+    """Call it last, so that a seed starts the same scene with either `speeds`."""
+    drift = SpeedDrift(cars[:, 2], cars[:, 0], rng) if speeds == "real" else None
+    return IdmTraffic(road.lanes, cars, yield_to_ego, drift)
+
+
+def lane_change(rng: Generator, traffic: Speeds = "real") -> Scenario:
     """From the right lane to a stretch of the left one, through dense traffic that gives way to a car ahead of it."""
     road, vehicle = _motorway(), Vehicle()
     speeds = np.sort(np.clip(rng.uniform(7, 11) + rng.uniform(-1.5, 1.5, 3), 6, 12))
@@ -82,7 +89,7 @@ def lane_change(rng: Generator) -> Scenario:
     mission = Mission(vehicle, road, road.lanes[2], goal, 13.0, lane_offsets=(0.0, -LANE_WIDTH, -left))
     scenery = roadside(road, (-70, -28, 300, 35), 130, rng)
     plant = Plant(vehicle, np.array([0, 0, 0, speeds[0], 0]))
-    return Scenario(mission, plant, IdmTraffic(road.lanes, cars, yield_to_ego=True), TIME_LIMIT, bodies, scenery)
+    return Scenario(mission, plant, _traffic(road, cars, True, traffic, rng), TIME_LIMIT, bodies, scenery)
 
 
 def _way_through(quarter_turns: int, turn: int) -> Route:
@@ -104,7 +111,7 @@ def _crossroads() -> Road:
     return Road(arms.buffer(4.5).buffer(-4.5), lanes)
 
 
-def left_turn(rng: Generator) -> Scenario:
+def left_turn(rng: Generator, traffic: Speeds = "real") -> Scenario:
     """An unprotected left turn across oncoming cars that do not yield, with another car leaving the junction."""
     road, vehicle = _crossroads(), Vehicle()
     oncoming, route, count = 6, road.lanes[1], int(rng.integers(4, 6))
@@ -121,8 +128,9 @@ def left_turn(rng: Generator) -> Scenario:
     goal = Goal(np.array([LANE_WIDTH / 2, 16, np.pi / 2]), shapely.box(0, 14, LANE_WIDTH, 24), heading_tolerance=0.3)
     mission = Mission(vehicle, road, route, goal, 8.0, lane_offsets=(0.0,), stop_line=_ARM - _MOUTH)
     plant = Plant(vehicle, np.array([-start, -LANE_WIDTH / 2, 0, own_speed, 0]))
-    traffic = IdmTraffic(road.lanes, np.vstack([cars, inside]), yield_to_ego=False)
-    return Scenario(mission, plant, traffic, TIME_LIMIT, [*bodies, body], roadside(road, (-55, -45, 75, 45), 90, rng))
+    scenery = roadside(road, (-55, -45, 75, 45), 90, rng)
+    others = _traffic(road, np.vstack([cars, inside]), False, traffic, rng)
+    return Scenario(mission, plant, others, TIME_LIMIT, [*bodies, body], scenery)
 
 
 SCENARIOS = {"lane-change": lane_change, "left-turn": left_turn}

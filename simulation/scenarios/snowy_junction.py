@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 import shapely
 from numpy.random import Generator
+from scipy.integrate import cumulative_trapezoid
 
 from ...core.boxes import Array
 from ...core.mission import Goal, Mission
@@ -13,6 +14,7 @@ from ...core.road import Road
 from ...core.vehicle import Vehicle
 from ..backends.built_in import Scenario
 from ..backends.plants import SlippingPlant
+from ..backends.speed_changes import Speeds, drifting_speed
 from ..backends.traffic import scripted, track_along
 from ..maps.junctions import LANE_WIDTH, SETBACK, STRAIGHT, SYNTHETIC, Junction, build_junction
 from ..scenery.world import Body
@@ -23,6 +25,7 @@ from .moving_traffic import random_vehicle, roadside
 TIME_LIMIT = 25.0
 
 _VEHICLE, _SPEED, _ARM = Vehicle(), 9.0, 130.0
+_UNDER_WAY = 3.0  # The car to be passed is slower than this, and stays so.
 _BLOCK, _NEAR_SIDE = (26.0, 20.0), LANE_WIDTH + SETBACK + 1
 _TIMES = np.arange(round(TIME_LIMIT / PERIOD) + 1) * PERIOD
 _CORNERS = [(x * (_NEAR_SIDE + _BLOCK[0] / 2), y * (_NEAR_SIDE + _BLOCK[1] / 2)) for x in (-1, 1) for y in (-1, 1)]
@@ -37,24 +40,30 @@ def _map() -> tuple[Junction, Road]:
     return junction, replace(junction.road, buildings=shapely.union_all(blocks))
 
 
-def _car(arm: int, at_entry: float, speed: float, beyond: float, rng: Generator) -> tuple[Array, Body]:
+def _car(arm: int, at_entry: float, speed: float, beyond: float, traffic: Speeds, rng: Generator) -> tuple[Array, Body]:
     """One that drives straight on, and is `beyond` the junction's entry at the time `at_entry`."""
     junction, lane, body = _map()[0], Junction.lane_number(arm, STRAIGHT), random_vehicle(rng)
-    s = junction.entries[lane] + beyond + speed * (_TIMES - at_entry)
-    return track_along(junction.road.lanes[lane].table, s, np.full(len(s), speed), *body.box[3:5]), body
+    if traffic == "real" and speed > _UNDER_WAY:
+        speeds = drifting_speed(speed, _TIMES, rng.spawn(1)[0])
+        covered = cumulative_trapezoid(speeds, _TIMES, initial=0)
+        covered -= np.interp(at_entry, _TIMES, covered)
+    else:
+        speeds, covered = np.full(len(_TIMES), speed), speed * (_TIMES - at_entry)
+    s = junction.entries[lane] + beyond + covered
+    return track_along(junction.road.lanes[lane].table, s, speeds, *body.box[3:5]), body
 
 
-def snowy_junction(rng: Generator) -> Scenario:
+def snowy_junction(rng: Generator, traffic: Speeds = "constant") -> Scenario:
     """The first cross car is timed to meet an ego that keeps its speed. No car reacts."""
     (junction, road), lane = _map(), Junction.lane_number(0, STRAIGHT)
     route, entry, run_up = road.lanes[lane], junction.entries[lane], rng.uniform(24, 30)
     arrival = run_up / _SPEED
-    cars = [_car(0, 0, rng.uniform(0, 2), rng.uniform(36, 44), rng)]
+    cars = [_car(0, 0, rng.uniform(0, 2), rng.uniform(36, 44), traffic, rng)]
     for delay in (rng.normal(0, 0.35), rng.uniform(0.5, 3.0), rng.uniform(-1.5, 4.0)):
-        track, body = _car(int(rng.choice([1, 3])), arrival + delay, rng.uniform(7, 12), 0, rng)
+        track, body = _car(int(rng.choice([1, 3])), arrival + delay, rng.uniform(7, 12), 0, traffic, rng)
         if not any(tracks_meet(track, other) for other, _ in cars):
             cars.append((track, body))
-    track, body = _car(2, rng.uniform(0, 7), rng.uniform(7, 10), 0, rng)
+    track, body = _car(2, rng.uniform(0, 7), rng.uniform(7, 10), 0, traffic, rng)
     if not any(tracks_meet(track, other) for other, _ in cars):
         cars.append((track, body))
 

@@ -1,0 +1,85 @@
+"""The KITTI tracking benchmark's labels and results, and the two kinds of file that say where the car was."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from ...core.boxes import Array
+from ...core.errors import WideberthError, require
+from ...core.files import parse_numbers, read_rows, write_text
+from ...core.labels import CameraObjects
+from ...core.poses import checked_pose
+from .kitti_camera import TO_OPTICAL, Camera
+from .kitti_labels import box_fields, parse_objects
+from .oxts import read_oxts
+
+MAX_FRAMES = 100_000
+_IMU_KEYS = ("tr_imu_velo", "tr_imu_to_velo")
+
+
+@dataclass(frozen=True)
+class TrackedObjects(CameraObjects):
+    """A whole sequence's objects, each with its frame's number and its id. `truncation` is graded 0, 1 or 2."""
+
+    frames: Array
+    ids: Array
+
+    @classmethod
+    def of(cls, objects: CameraObjects, frames: Array | int, ids: Array | int) -> Self:
+        zeros = np.zeros(len(objects), dtype=int)
+        return cls(**vars(objects), frames=zeros + frames, ids=zeros + ids)
+
+    def by_frame(self, frames: Iterable[int]) -> list[Self]:
+        ordered = self[np.argsort(self.frames, kind="stable")]
+        return [ordered[slice(*np.searchsorted(ordered.frames, [frame, frame + 1]))] for frame in frames]
+
+
+def read_tracked_objects(path: Path) -> TrackedObjects:
+    """A sequence's label or result file. A line with no score has a score of 1."""
+    rows, numbers = list(read_rows(path)), []
+    for place, words in rows:
+        require(len(words) in (17, 18), f"{place}: expected 17 fields, or 18 with a score, and found {len(words)}.")
+        frame, number = parse_numbers(words[:2], place)
+        require(frame.is_integer() and 0 <= frame < MAX_FRAMES, f"{place}: frames run from 0 to {MAX_FRAMES - 1:,}.")
+        require(number.is_integer() and abs(number) < 2**53, f"{place}: an id is a whole number, not {words[1]}.")
+        numbers.append((frame, number))
+    objects = parse_objects((place, words[2:]) for place, words in rows)
+    require((np.abs(objects.boxes) < 1e6).all(), f"{path} has a box with a number beyond a million metres.")
+    return TrackedObjects.of(objects, *np.reshape(numbers, (-1, 2)).astype(int).T)
+
+
+def write_tracked_objects(path: Path, objects: TrackedObjects) -> None:
+    lines = []
+    for row, name in enumerate(objects.classes):
+        box = box_fields(objects.boxes[row], objects.image_boxes[row])
+        word = "_".join(name.split()) or "Misc"
+        lines.append(f"{objects.frames[row]} {objects.ids[row]} {word} -1 -1 {box} {objects.scores[row]:.7f}\n")
+    write_text(path, "".join(lines))
+
+
+def _pose_of(words: list[str], place: str) -> Array:
+    require(len(words) in (12, 16), f"{place}: a pose is 12 or 16 numbers, and this line has {len(words)}.")
+    numbers = parse_numbers(words, place)
+    try:
+        return checked_pose(np.reshape(numbers, (-1, 4)))
+    except WideberthError as error:
+        raise WideberthError(f"{place}: {error}") from error
+
+
+def read_camera_poses(path: Path, camera: Camera) -> Array:
+    """The LiDAR's poses `[F, 4, 4]` in its first frame, from a line of the rectified camera's pose for each frame."""
+    poses = np.reshape([_pose_of(words, place) for place, words in read_rows(path)], (-1, 4, 4))
+    require(len(poses), f"{path} holds no poses.")
+    lidar = poses @ np.vstack([TO_OPTICAL @ np.column_stack([camera.rotation, camera.offset]), [0, 0, 0, 1]])
+    return np.linalg.inv(lidar[0]) @ lidar
+
+
+def read_oxts_poses(path: Path, calib: Path) -> Array:
+    """The LiDAR's poses `[F, 4, 4]` from GPS and IMU lines. The world has x east and y north of the first."""
+    lines = [(place, " ".join(words).replace(":", " ").split()) for place, words in read_rows(calib)]
+    mounts = [_pose_of(words[1:], place) for place, words in lines if words and words[0].lower() in _IMU_KEYS]
+    require(mounts, f"{calib} has no Tr_imu_velo line, which {path} needs.")
+    return read_oxts(path) @ np.linalg.inv(mounts[0])

@@ -1,0 +1,76 @@
+"""Fitting how vehicles change speed, for simulated traffic."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.signal import savgol_filter
+from scipy.special import logsumexp
+
+from ..core.boxes import Array
+from ..core.road_users import VEHICLE, kinds_of
+from ..datasets.collections.kitti_drives import FRAME_PERIOD, Drive
+from ..simulation.backends.speed_changes import SpeedChanges, SpeedDrift
+
+LAGS = (1, 2, 3, 4, 5)
+_WINDOW, _UNDER_WAY, _FEWEST = 11, 3.0, 100
+_DRIVERS, _TOWN_SPEED = 2000, 9.0
+
+
+def _vehicle_speeds(drive: Drive) -> Iterator[Array]:
+    """Smoothed, for the recording car and for each labelled vehicle that is in every frame of its life."""
+    assert drive.poses is not None
+    labels = drive.labels[drive.labels.classes != "DontCare"]
+    labels = labels[np.argsort(labels.frames)]
+    labels = labels[kinds_of(labels.classes, labels.boxes[:, 3:5]) == VEHICLE]
+    places, paths = drive.in_world(labels)[:, :2], [drive.poses[:, :2, 3]]
+    for number in np.unique(labels.ids):
+        if (np.diff(labels.frames[labels.ids == number]) == 1).all():
+            paths.append(places[labels.ids == number])
+    for path in paths:
+        if len(path) > _WINDOW:
+            velocity = savgol_filter(path, _WINDOW, 2, deriv=1, delta=FRAME_PERIOD, axis=0)
+            yield np.hypot(*velocity[_WINDOW // 2 : -(_WINDOW // 2)].T)
+
+
+def _drawn_speeds(model: SpeedChanges) -> Array:
+    """`[T, N]`, over an episode's length from a town speed."""
+    drift = SpeedDrift(np.full(_DRIVERS, _TOWN_SPEED), np.arange(_DRIVERS), np.random.default_rng(0), model)
+    return _TOWN_SPEED + FRAME_PERIOD * np.cumsum([drift.step(FRAME_PERIOD) for _ in range(150)], axis=0)
+
+
+def _changes(speeds: Sequence[Array]) -> dict[int, Array]:
+    changes = {}
+    for lag in LAGS:
+        frames = round(lag / FRAME_PERIOD)
+        parts = [(speed[frames:] - speed[:-frames])[speed[:-frames] > _UNDER_WAY] for speed in speeds]
+        changes[lag] = np.concatenate([np.zeros(0), *parts])
+    return changes
+
+
+def real_changes(drives: Sequence[Drive]) -> dict[int, Array]:
+    """Changes of speed over each of `LAGS` seconds, of vehicles that were under way."""
+    return _changes([speed for drive in drives for speed in _vehicle_speeds(drive)])
+
+
+def fit_speed_changes(drives: Sequence[Drive]) -> SpeedChanges | None:
+    """By likelihood. There is none from drives in which next to nothing moves."""
+    by_lag = real_changes(drives)
+    if len(by_lag[LAGS[-1]]) < _FEWEST:
+        return None
+    changes = np.concatenate(list(by_lag.values()))
+    lags = np.repeat(LAGS, [len(part) for part in by_lag.values()])
+    drivers, shares = np.polynomial.hermite_e.hermegauss(9)
+
+    def surprise(logarithms: Array) -> float:
+        model = SpeedChanges(*np.exp(logarithms))
+        sigma = model.deviation(lags)[:, None] * np.exp(model.variety * drivers)
+        return -logsumexp(-0.5 * (changes[:, None] / sigma) ** 2 - np.log(sigma), axis=1, b=shares).mean()
+
+    limits = np.log([(0.02, 3.0), (0.01, 1.0), (1.0, 30.0)])
+    model = SpeedChanges(*np.exp(minimize(surprise, np.log([1.0, 0.3, 4.0]), bounds=limits).x))
+    # Simulated drivers start at their usual speed and keep within limits, which calms them. Make up for that.
+    drawn = _changes([_drawn_speeds(model)])
+    acceleration = model.acceleration * np.mean([by_lag[lag].std() / drawn[lag].std() for lag in LAGS])
+    rounded = (round(float(value), 2) for value in (acceleration, model.variety, model.memory))
+    return SpeedChanges(*rounded, round(len(by_lag[1]) * FRAME_PERIOD))
