@@ -143,6 +143,8 @@ def _matches(tracks: _Tracks, found: _Tracks) -> tuple[Array, Array]:
 class Tracker:
     """Constant-velocity tracks in the world's frame."""
 
+    remembers = ("_tracks", "_time", "_next_id")
+
     def __init__(self, options: TrackerOptions | None = None) -> None:
         options = options or TrackerOptions()
         self._options, self._time, self._next_id = options, 0.0, 0
