@@ -92,31 +92,43 @@ def _keep_in_view(free: Array, corner: Array, ranges: Array) -> None:
             free[i, j] = x * x + y * y < ranges[ray] ** 2
 
 
-@njit(cache=True, fastmath=True)
+@njit(cache=True, fastmath=True, error_model="numpy")
 def _distances(solid: Array, cell: float) -> Array:
     """The exact Euclidean distance transform up to `FARTHEST`, an axis at a time, in loops that vectorise."""
     rows, columns = solid.shape
-    most, one = math.ceil(FARTHEST / cell), np.float32(1)
-    distance = np.empty((rows, columns), np.float32)
-    run = np.full(columns, most, np.float32)
+    most = min(math.ceil(FARTHEST / cell), 100)
+    across = np.empty((rows, columns), np.int16)
+    run = np.full(columns, most, np.int16)
     for i in range(rows):
+        _count_on(run, solid[i], most)
         for j in range(columns):
-            run[j] = np.float32(0) if solid[i, j] else run[j] + one
-            distance[i, j] = run[j]
+            across[i, j] = run[j]
     run[:] = most
-    padded, least = np.full(columns + 2 * most, most * most, np.float32), np.empty(columns, np.float32)
+    distance = np.empty((rows, columns), np.float32)
+    padded, least = np.full(columns + 2 * most, most * most, np.int16), np.empty(columns, np.int16)
+    middle = padded[most:]
     for i in range(rows - 1, -1, -1):
+        _count_on(run, solid[i], most)
         for j in range(columns):
-            run[j] = min(run[j] + one, distance[i, j])
-            padded[most + j] = run[j] * run[j]
+            middle[j] = min(run[j], across[i, j]) * min(run[j], across[i, j])
         least[:] = most * most
         for shift in range(2 * most + 1):
-            shifted, across = padded[shift : shift + columns], np.float32((shift - most) ** 2)
-            for j in range(columns):
-                least[j] = min(least[j], shifted[j] + across)
+            _lower(least, padded[shift:], np.int16((shift - most) ** 2))
         for j in range(columns):
-            distance[i, j] = min(np.sqrt(least[j]) * np.float32(cell), np.float32(FARTHEST))
+            distance[i, j] = min(np.sqrt(np.float32(least[j])) * np.float32(cell), np.float32(FARTHEST))
     return distance
+
+
+@kernel
+def _count_on(run: Array, solid: Array, most: int) -> None:
+    for j in range(len(run)):
+        run[j] = 0 if solid[j] else min(np.int16(run[j] + 1), np.int16(most))
+
+
+@kernel
+def _lower(least: Array, squares: Array, added: np.int16) -> None:
+    for j in range(len(least)):
+        least[j] = min(least[j], np.int16(squares[j] + added))
 
 
 @kernel

@@ -2,26 +2,30 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..core.boxes import Array, rotate
+from ..core.detections import Detections
 from ..core.errors import require
-from ..core.mission import Mission, Observation, View
-from ..core.vehicle import YAW, Command
+from ..core.mission import Mission, Observation, Signal, View
+from ..core.vehicle import SPEED, YAW, Command
 from ..core.visibility import look_around
 from ..perception.pipeline import Perception
 from ..perception.scene import Scene
 from ..perception.tracking import TrackerOptions
-from ..planning.interface import Planner, Sketch
+from ..planning.interface import NoPlan, Planner, Sketch
 from ..planning.stack import Stack
+from .stopping import braking, steer_along_route
 
 DRIVING_TRACKER = TrackerOptions(min_score=0.6, max_new_entropy=0.08)
 """It starts tracks only from sure detections, since stray flakes can pass for a doubtful car."""
 
 _TRUSTED_RANGE = 50.0
+_BLIND_BRAKING = 5.0
 
 
 class Driver(Planner):
@@ -33,6 +37,9 @@ class Driver(Planner):
         planner: Makes a `Planner` from the mission and a random generator. The default is PU-RRT under tube MPC.
         mount: The sensor's x, y and yaw from the centre of the body. Its height and tilt are found from the ground.
         seed: For the planner's samples.
+        scan_timeout: After this many seconds without a usable scan, the car brakes to a stop.
+
+    `reason` says why the last command was to stop, and is None while the planner drives.
     """
 
     def __init__(
@@ -43,39 +50,87 @@ class Driver(Planner):
         planner: Callable[[Mission, np.random.Generator], Planner] | None = None,
         mount: tuple[float, float, float] = (0.0, 0.0, 0.0),
         seed: int | np.random.Generator = 0,
+        scan_timeout: float = 0.5,
     ) -> None:
         super().__init__(mission, np.random.default_rng(seed))
+        self._mount = np.array(mount, dtype=float)
+        require(self._mount.shape == (3,) and np.isfinite(self._mount).all(), "a mount is three numbers: x, y, yaw.")
+        require(scan_timeout > 0, f"scan_timeout must be above 0 seconds, not {scan_timeout}.")
         self.perception = perception or Perception(tracker=DRIVING_TRACKER)
+        x, y, yaw = rotate(-self._mount, -self._mount[YAW])
+        self.perception.body = np.array([x, y, mission.vehicle.length, mission.vehicle.width, yaw])
         planner = planner or partial(Stack, tail_quantiles=getattr(self.perception.detector, "tail_quantiles", None))
         self.planner = planner(mission, self.rng)
         self.scene: Scene | None = None
-        self._mount = np.array(mount, dtype=float)
+        self.reason: str | None = None
+        self._scan_timeout, self._saw_at = scan_timeout, -math.inf
+        self._view: View | None = None
 
-    def step(self, cloud: Array | None, time: float, state: Array) -> Command:
+    def step(
+        self, cloud: Array | Detections | None, time: float, state: Array, signal: Signal | None = None
+    ) -> Command:
         """The command for the next period, from the car's `state` (x, y, yaw, speed, steer) at `time`.
 
-        `cloud [N, 4]` is the newest scan, or None if none has come since the last step.
+        `cloud [N, 4]` is the newest scan, or None if none has come since the last step. Another detector's
+        `Detections`, in the world's frame, may stand in for it; the car then knows of nothing else that is solid.
         """
-        return self.act(self.observe(cloud, time, state))
+        return self.act(self.observe(cloud, time, state, signal))
 
-    def observe(self, cloud: Array | None, time: float, state: Array) -> Observation:
+    def observe(
+        self, cloud: Array | Detections | None, time: float, state: Array, signal: Signal | None = None
+    ) -> Observation:
         """The first half of `step`: what the planner is told."""
         state = np.array(state, dtype=float)
         require(state.shape == (5,) and np.isfinite(state).all(), "a state is five numbers: x, y, yaw, speed, steer.")
         require(math.isfinite(time), f"the time must be a number of seconds, not {time}.")
         sensor = state[:3] + rotate(self._mount, state[YAW])
-        if cloud is not None:
-            self.scene = self.perception.update(cloud, time, sensor)
-        obstacles = self.perception.obstacles(time)
-        ranges, _ = look_around(sensor, self.mission.road.walls, obstacles.footprints, _TRUSTED_RANGE)
-        return Observation(time, state, obstacles, View(sensor[:2], ranges))
+        if isinstance(cloud, Detections):
+            self._take_detections(cloud, time, sensor)
+        elif cloud is not None:
+            self._take_scan(cloud, time, sensor)
+        solids = self.scene.occupancy.solids if self.scene else None
+        return Observation(time, state, self.perception.obstacles(time), self._view, solids=solids, signal=signal)
+
+    def _take_scan(self, cloud: Array, time: float, sensor: Array) -> None:
+        self.scene = self.perception.update(cloud, time, sensor)
+        if self.scene.is_usable:
+            self._saw_at, self._view = time, self.scene.occupancy.view(_TRUSTED_RANGE)
+
+    def _take_detections(self, detections: Detections, time: float, sensor: Array) -> None:
+        self.perception.track(detections, time)
+        footprints = self.perception.obstacles(time).footprints
+        ranges, _ = look_around(sensor, self.mission.road.walls, footprints, _TRUSTED_RANGE)
+        self._saw_at, self._view = time, View(sensor[:2], ranges)
 
     def act(self, observation: Observation) -> Command:
-        """The second half of `step`."""
-        return Command(*map(float, self.planner.act(observation)))
+        """The second half of `step`. The car drives on by itself once what stopped it is over."""
+        mission, speed = self.mission, observation.state[SPEED]
+        self.reason = self._why_blind(observation.time)
+        try:
+            command = Command(*map(float, self.planner.act(observation)))
+            if not (math.isfinite(command.acceleration) and math.isfinite(command.steer)):
+                raise NoPlan("its command is not finite")
+        except NoPlan as error:
+            self.reason = self.reason or f"the planner gave up: {error}"
+            hardest = braking(speed, mission.vehicle.max_braking, mission.period)
+            return Command(hardest, steer_along_route(mission, observation.state))
+        if self.reason is None:
+            return command
+        # The planner still steers round what was last seen, and may brake harder.
+        firm = braking(speed, min(_BLIND_BRAKING, mission.vehicle.max_braking), mission.period)
+        return command._replace(acceleration=min(firm, command.acceleration) if speed > 0 else firm)
+
+    def _why_blind(self, time: float) -> str | None:
+        waited = time - self._saw_at
+        if waited <= self._scan_timeout + 1e-6:
+            return None
+        if self.scene and not self.scene.is_usable and time - self.scene.time <= self._scan_timeout:
+            return f"the scans are unusable: {self.scene.warnings[0]}"
+        return f"no usable scan has come for {waited:.1f} s" if math.isfinite(waited) else "no usable scan has come yet"
 
     def sketch(self) -> Sketch:
-        return self.planner.sketch()
+        sketch = self.planner.sketch()
+        return replace(sketch, label=self.reason) if self.reason else sketch
 
     def statistics(self) -> dict[str, Any]:
         return self.planner.statistics()

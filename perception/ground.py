@@ -20,13 +20,16 @@ def levelling_of(plane: Array) -> Array:
 class Ground:
     """A scan that shows no ground keeps the last that was seen, and at first KITTI's mounting."""
 
+    remembers = ("is_seen", "_plane")
+
     def __init__(self) -> None:
         self.is_seen = False
         self._plane = np.array([0, 0, 1, SENSOR_HEIGHT])
 
     def update(self, cloud: Array) -> Array:
         """The sensor's pose over the ground of this scan."""
-        plane, self.is_seen = find_ground(torch.from_numpy(cloud[:, :3]))
+        plane, found = find_ground(torch.from_numpy(cloud[:, :3]))
+        self.is_seen = bool(found)
         if self.is_seen:
             self._plane = plane.double().numpy()
         return levelling_of(self._plane)

@@ -12,10 +12,18 @@ from ..core.detections import Detections
 from ..core.errors import require
 from ..core.obstacles import Obstacles
 from ..core.poses import checked_pose, planar_pose, transform_points
+from ..core.road_users import UNKNOWN
 from ..core.timing import Stopwatch
+from ..core.tracks import Tracks
 from ..export.desnownet import load_snow_remover
 from ..export.detector import load_detector
+from ..export.loaded_snow_remover import SnowRemover
+from ..export.runtime import Detector
 from .ground import Ground
+from .occupancy.grid import Occupancy
+from .occupancy.memory import OccupancyMemory
+from .occupancy.movers import Movers, are_road_users, is_moving
+from .occupancy.sweep import OccupancyOptions, Sweep
 from .odometry import Odometry
 from .scene import Scene
 from .tracking import Tracker, TrackerOptions
@@ -28,40 +36,56 @@ _LOWERED = np.eye(4) - SENSOR_HEIGHT * np.outer([0, 0, 1, 0], [0, 0, 0, 1])
 
 def _finite_points(cloud: Array) -> Array:
     require(np.ndim(cloud) == 2 and np.shape(cloud)[1] == 4, f"a cloud has shape [N, 4], not {list(np.shape(cloud))}.")
-    cloud = np.array(cloud, dtype=np.float32)
+    cloud = np.array(cloud, dtype=np.float32, order="C")
     return cloud if np.isfinite(cloud).all() else cloud[np.isfinite(cloud).all(axis=1)]
 
 
+def _no_detections(cloud: Array) -> Detections:
+    return Detections.certain(np.zeros((0, 7)), np.zeros(0))
+
+
 class Perception:
-    """Finds the ground, removes snow, detects and tracks, in one sensor's scans as they come.
+    """Finds the ground, removes snow, detects, tracks and maps what is solid, in one sensor's scans as they come.
 
     Args:
         detector: An exported detector's file, or any function from a level cloud with the road at z = -1.73 to
-            `Detections`. The default is the shipped one.
+            `Detections`. The default is the shipped one, and False names nothing.
         snow_remover: An exported DeSnowNet's file, or any function from a cloud to a mask of its snow. The default is
             the shipped one, and False keeps every point.
         tracker: The tracker's options.
+        occupancy: What counts as solid.
+
+    `body` is the car's own footprint (x, y, length, width, yaw) from the sensor, which a `Driver` sets. While it is
+    None, whatever is within 2.6 m of the sensor is taken for the car.
     """
+
+    # The occupancy's own memory changes no pose or track, and fills again within a few scans.
+    remembers = ("_ground", "_tracker", "_movers", "_odometry", "_time", "_origin", "_has_origin")
 
     def __init__(
         self,
-        detector: str | Path | Detect | None = None,
+        detector: str | Path | Detect | Literal[False] | None = None,
         snow_remover: str | Path | FindSnow | Literal[False] | None = None,
         tracker: TrackerOptions | None = None,
+        occupancy: OccupancyOptions | None = None,
     ) -> None:
+        detector = _no_detections if detector is False else detector
         self.detector = detector if callable(detector) else load_detector(detector)
         self._find_snow = (
             snow_remover if callable(snow_remover) or snow_remover is False else load_snow_remover(snow_remover)
         )
-        self._tracker_options = tracker or TrackerOptions()
+        self._tracker_options, self._occupancy_options = tracker or TrackerOptions(), occupancy or OccupancyOptions()
+        self.body: Array | None = None
         self.clock = Stopwatch()
         self.reset()
 
     def reset(self) -> None:
         """Forget every scan so far, for a recording that starts again."""
-        self._ground, self._tracker = Ground(), Tracker(self._tracker_options)
-        self._odometry: Odometry | None = None
-        self._time, self._origin = -math.inf, np.eye(4)
+        self._ground, self._odometry, self._tracker = Ground(), Odometry(), Tracker(self._tracker_options)
+        self._movers, self._memory = Movers(), OccupancyMemory()
+        self._time, self._origin, self._has_origin = -math.inf, np.eye(4), False
+        self._reported = np.zeros(0, int)
+        self._warnings: list[str] = []
 
     def update(self, cloud: Array, time: float, pose: Array | None = None) -> Scene:
         """Take in a `cloud [N, 4]` that was scanned at `time` seconds, later than the last.
@@ -74,55 +98,97 @@ class Perception:
         cloud = self._remove_snow(cloud)
         pose = self._locate(cloud, time, pose, levelling)
         detections = self._detect(cloud, levelling, pose)
-        with self.clock("track"):
-            tracks = self._tracker.update(detections, time)
-        return Scene(time, pose, cloud, detections, tracks, self._warnings(cloud))
+        sweep = self._sweep(cloud, time, pose, levelling)
+        unnamed = self._find_movers(sweep)
+        tracks = self._track(Detections.join([detections, unnamed]), time)
+        occupancy = self._map(sweep, tracks)
+        height, warnings = float(levelling[2, 3]), tuple(self._warnings)
+        return Scene(time, pose, cloud, detections, tracks, occupancy, height, self._ground.is_seen, warnings)
+
+    def track(self, detections: Detections, time: float) -> Tracks:
+        """In place of a scan, take in another detector's findings, in the world's frame."""
+        self._check_time(time)
+        self._time = time
+        return self._track(detections, time)
 
     def obstacles(self, time: float) -> Obstacles:
         """The tracks, carried forward to a time between scans."""
-        return self._tracker.obstacles(time)
+        known = self._tracker.obstacles(time)
+        return known[(known.classes != UNKNOWN) | np.isin(known.ids, self._reported)]
 
-    def _accept(self, cloud: Array, time: float, pose: Array | None) -> tuple[Array, Array | None]:
-        """Everything is checked before anything changes, so a refused scan leaves no trace."""
+    def _check_time(self, time: float) -> None:
         require(math.isfinite(time), f"a scan's time must be a number of seconds, not {time}.")
         require(
             time > self._time,
             f"time must advance, but a scan at {time:.3f} s follows one at {self._time:.3f} s. "
             "If the recording has started again, call reset().",
         )
+
+    def _accept(self, cloud: Array, time: float, pose: Array | None) -> tuple[Array, Array | None]:
+        """Everything is checked before anything changes, so a refused scan leaves no trace."""
+        self._check_time(time)
         if pose is not None and np.shape(pose) == (3,):
             require(np.isfinite(pose).all(), "a pose holds a number that is not finite.")
         elif pose is not None:
             pose = checked_pose(pose)
-        cloud, self._time = _finite_points(cloud), time
+        cloud, self._time, self._warnings = _finite_points(cloud), float(time), []
         return cloud, pose
 
     def _find_ground(self, cloud: Array) -> Array:
         with self.clock("ground"):
-            return self._ground.update(cloud)
+            levelling = self._ground.update(cloud)
+        if not len(cloud):
+            self._warnings.append("the scan is empty")
+        elif not self._ground.is_seen:
+            self._warnings.append("the scan shows no ground within 25° of level")
+        elif levelling[2, 2] < 0:
+            self._warnings.append("the scan is upside down, and was turned over")
+        return levelling
 
     def _remove_snow(self, cloud: Array) -> Array:
         if self._find_snow is False:
             return cloud
         with self.clock("desnow"):
-            return cloud.compress(~self._find_snow(cloud), axis=0)
+            if not isinstance(self._find_snow, SnowRemover):
+                return cloud.compress(~self._find_snow(cloud), axis=0)
+            snow = self._find_snow.examine(cloud)
+            self._warnings += snow.warnings
+            return cloud.compress(~snow.mask, axis=0)
 
     def _locate(self, cloud: Array, time: float, given: Array | None, levelling: Array) -> Array:
         if given is not None:
             return planar_pose(*given) @ levelling if np.ndim(given) == 1 else given
         with self.clock("odometry"):
-            if self._odometry is None:
-                self._odometry = Odometry()
-                self._origin[:3, :3] = levelling[:3, :3]
-            return self._origin @ self._odometry.update(cloud, time)
+            if self._ground.is_seen and not self._has_origin:
+                self._origin[:3, :3], self._has_origin = levelling[:3, :3], True
+            pose = self._origin @ self._odometry.update(cloud, time)
+        if self._odometry.warning:
+            self._warnings.append(self._odometry.warning)
+        return pose
 
     def _detect(self, cloud: Array, levelling: Array, pose: Array) -> Detections:
         with self.clock("detect"):
             as_mounted = _LOWERED @ levelling
-            found = self.detector(transform_points(as_mounted, cloud))
+            level = transform_points(as_mounted, cloud)
+            # Told the height, an exported detector does not look for the ground a second time.
+            found = self.detector(level, SENSOR_HEIGHT) if isinstance(self.detector, Detector) else self.detector(level)
             return found.in_world(pose @ np.linalg.inv(as_mounted))
 
-    def _warnings(self, cloud: Array) -> tuple[str, ...]:
-        if not len(cloud):
-            return ("the scan is empty",)
-        return () if self._ground.is_seen else ("the scan shows no ground within 25° of level",)
+    def _sweep(self, cloud: Array, time: float, pose: Array, levelling: Array) -> Sweep:
+        with self.clock("sweep"):
+            return Sweep.of(cloud, float(time), pose, levelling, self.body, self._occupancy_options)
+
+    def _find_movers(self, sweep: Sweep) -> Detections:
+        with self.clock("movers"):
+            return self._movers.update(sweep, self._tracker.obstacles(sweep.time))
+
+    def _track(self, detections: Detections, time: float) -> Tracks:
+        with self.clock("track"):
+            tracks = self._tracker.update(detections, time)
+        tracks = tracks[are_road_users(tracks)]
+        self._reported = tracks.ids
+        return tracks
+
+    def _map(self, sweep: Sweep, tracks: Tracks) -> Occupancy:
+        with self.clock("occupancy"):
+            return self._memory.update(sweep, tracks[is_moving(tracks)])

@@ -5,13 +5,15 @@ from dataclasses import dataclass
 from ..core.boxes import Array
 from ..core.detections import Detections
 from ..core.tracks import Tracks
+from .occupancy.grid import Occupancy
 
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """`pose [4, 4]` takes the sensor's frame to the world's, which `detections` and `tracks` are in.
+    """`pose [4, 4]` takes the sensor's frame to the world's, which `detections`, `tracks` and `occupancy` are in.
 
-    `cloud [N, 4]` is the scan less its snow, in the sensor's frame. `warnings` say what was wrong with the scan.
+    `cloud [N, 4]` is the scan less its snow, in the sensor's frame. `sensor_height` is above the road. A scan
+    `is_usable` if it shows the ground, and `warnings` say what was wrong with it.
     """
 
     time: float
@@ -19,4 +21,7 @@ class Scene:
     cloud: Array
     detections: Detections
     tracks: Tracks
+    occupancy: Occupancy
+    sensor_height: float
+    is_usable: bool
     warnings: tuple[str, ...] = ()

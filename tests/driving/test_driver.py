@@ -8,6 +8,7 @@ import pytest
 from tests.writers import ROOT
 from wideberth import Command, Detections, Driver, Mission, Perception, Planner, WideberthError
 from wideberth.core.boxes import footprint_corners
+from wideberth.planning.interface import NoPlan
 from wideberth.simulation.backends.plants import Plant
 
 pytestmark = pytest.mark.xdist_group("tube")
@@ -47,6 +48,77 @@ def test_it_follows_a_bend_and_stops_at_the_end(origin):
         assert mission.road.holds(footprint_corners(mission.vehicle.footprint(car.state)))
     assert car.state[3] < 0.01
     assert mission.goal.is_met(car.state, 0)
+
+
+class Cruise(Planner):
+    def act(self, observation):
+        self.observation = observation
+        return Command(np.clip(8 - observation.state[3], -1, 2), 0.0)
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [
+        (None, "no usable scan has come for"),
+        (np.zeros((0, 4)), "empty"),
+        (np.full((900, 4), np.nan), "empty"),
+        (np.random.default_rng(0).uniform(-0.3, 0.3, (900, 4)), "no ground"),
+    ],
+)
+def test_it_stops_without_usable_scans_says_why_and_drives_on(fault, cause):
+    mission = Mission.along([[0, 0], [200, 0]])
+    driver, car, road = Driver(mission, seeing(), planner=Cruise), Plant(mission.vehicle, [0, 0, 0, 8, 0]), flat_road()
+    speeds, reasons = [], []
+    for step in range(45):
+        cloud = fault if 3 <= step < 40 else None if step % 2 else road
+        car.step(driver.step(cloud, step / 10, car.state), mission.period)
+        speeds.append(car.state[3])
+        reasons.append(driver.reason)
+    assert reasons[:8] == [None] * 8
+    assert all(cause in reason for reason in reasons[8:40])
+    assert max(speeds[24:40]) < 1e-6
+    assert reasons[-1] is None
+    assert speeds[-1] > 0.5
+
+
+def test_it_waits_for_its_first_scan():
+    driver = Driver(Mission.along([[0, 0], [50, 0]]), seeing(), planner=Cruise)
+    assert driver.step(None, 0.0, np.zeros(5)).acceleration <= 0
+    assert "yet" in driver.reason
+
+
+def test_it_stops_on_the_road_when_the_planner_gives_up():
+    class Defeated(Planner):
+        def act(self, observation):
+            raise NoPlan("it is lost")
+
+    angle = np.linspace(0, np.pi / 2, 12)
+    mission = Mission.along(30 * np.column_stack([np.sin(angle), 1 - np.cos(angle)]), speed=14, width=3.5)
+    driver, car = Driver(mission, seeing(), planner=Defeated), Plant(mission.vehicle, [0, 0, 0, 14, 0])
+    for step in range(20):
+        car.step(driver.step(None if step % 4 else flat_road(), step / 10, car.state), mission.period)
+        assert mission.road.holds(footprint_corners(mission.vehicle.footprint(car.state)))
+    assert car.state[3] < 1e-6
+    assert driver.reason == "the planner gave up: it is lost"
+
+
+def test_the_view_and_the_solids_come_from_the_scan():
+    y, z = np.mgrid[-5:5:0.05, -1.7:0.3:0.05].reshape(2, -1)
+    wall, road = np.column_stack([np.full(len(y), 12.0), y, z, 0 * y]), flat_road()
+    driver = Driver(Mission.along([[0, 0], [0, 50]]), seeing(), planner=Cruise)
+    driver.step(np.vstack([road[road[:, 0] < 12], wall]), 0.0, [0, 20, np.pi / 2, 0, 0])
+    view, solids = driver.planner.observation.view, driver.planner.observation.solids
+    assert view.ranges[len(view.ranges) // 4] == pytest.approx(12, abs=0.1)
+    assert np.abs(solids.points()[:, 1] - 32).max() < 0.21
+
+
+def test_another_detectors_findings_stand_in_for_scans():
+    driver = Driver(Mission.along([[0, 0], [50, 0]]), Perception(False, False), planner=Cruise)
+    for step in range(8):
+        driver.step(Detections.certain(np.array([[20.0, 0, 0.8, 4, 2, 1.6, 0]]), ["Car"]), step / 10, np.zeros(5))
+    seen = driver.planner.observation
+    assert (driver.reason, seen.solids, len(seen.obstacles)) == (None, None, 1)
+    assert seen.view.ranges[0] == pytest.approx(18, abs=0.1)
 
 
 def test_the_mount_places_what_the_sensor_sees():

@@ -1,0 +1,27 @@
+"""Coming to rest without a plan."""
+
+import math
+
+import numpy as np
+
+from ..core.boxes import Array, rotate
+from ..core.mission import Mission
+from ..core.vehicle import SPEED, YAW
+
+_NEAREST_AIM, _AIM_SECONDS = 4.0, 0.8
+
+
+def braking(speed: float, deceleration: float, period: float) -> float:
+    """The acceleration that ends at rest, in either gear."""
+    return -float(np.clip(speed / period, -deceleration, deceleration))
+
+
+def steer_along_route(mission: Mission, state: Array) -> float:
+    """Pure pursuit of the line beside the route that the car is on, so that it stops in its lane on a bend."""
+    vehicle, rear = mission.vehicle, mission.vehicle.to_rear(state)
+    along, aside = mission.route.project(rear)
+    ahead = mission.route.pose(along + max(_NEAREST_AIM, _AIM_SECONDS * state[SPEED]))
+    aim = ahead[:2] + rotate(np.array([0.0, aside]), ahead[YAW])
+    x, y = rotate(aim - rear[:2], -rear[YAW])
+    steer = math.atan(2 * vehicle.wheelbase * y / max(x * x + y * y, 1e-6))
+    return float(np.clip(steer, -vehicle.max_steer, vehicle.max_steer))

@@ -1,0 +1,1 @@
+"""Occupied, free and unseen space, from the rays of the scans."""

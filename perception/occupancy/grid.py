@@ -1,0 +1,56 @@
+"""What is known of the space round the car at one moment."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.ndimage import grey_closing
+
+from ...core.boxes import Array
+from ...core.errors import require
+from ...core.mission import View
+from ...core.solids import Solids
+
+UNSEEN = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Occupancy:
+    """Call it on world points `[N, 2]` for the probabilities `[N]` that something solid is there: 0.5 where unseen.
+
+    `probabilities [X, Y]` is the grid itself, along the world's axes, whose first cell has its lowest corner at
+    `origin [2]`. It is read-only, and later scans leave it as it is.
+    """
+
+    origin: Array
+    cell: float
+    probabilities: Array
+    _moving: Array
+    _doubtful: Array
+    _sight: View
+
+    def __post_init__(self) -> None:
+        self.probabilities.flags.writeable = False
+
+    def __call__(self, xy: Array) -> Array:
+        xy = np.asarray(xy, dtype=float)
+        xy = xy.reshape(0, 2) if xy.shape == (0,) else xy
+        require(xy.shape[-1:] == (2,), f"places have shape [N, 2], not {list(xy.shape)}.")
+        cells = np.floor((xy - self.origin) / self.cell)
+        is_inside = ((cells >= 0) & (cells < self.probabilities.shape)).all(axis=-1)
+        found = np.full(xy.shape[:-1], UNSEEN)
+        found[is_inside] = self.probabilities[tuple(cells[is_inside].astype(int).T)]
+        return found
+
+    @cached_property
+    def solids(self) -> Solids:
+        """For planners: all of it but what moves, for which the tracks stand."""
+        solid, free = self.probabilities > UNSEEN, self.probabilities < UNSEEN
+        solid.flat[self._moving], free.flat[self._moving] = False, True
+        return Solids.of_cells(self.origin, self.cell, solid, free, self._doubtful)
+
+    def view(self, reach: float) -> View:
+        """How far a vehicle would show in each direction in the latest scan. A post is too thin to hide one."""
+        by_sector = grey_closing(self._sight.ranges, 3, mode="wrap").clip(max=reach)
+        on_edges = np.minimum(by_sector, np.roll(by_sector, 1))
+        return View(self._sight.origin, np.column_stack([on_edges, by_sector]).ravel())

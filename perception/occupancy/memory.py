@@ -1,0 +1,170 @@
+"""Sweeps, added up on a grid that moves with the car."""
+
+import math
+from functools import cache
+
+import numpy as np
+
+from ...core.boxes import FOOTPRINT, Array
+from ...core.compiled import fast_kernel
+from ...core.mission import View
+from ...core.solids import CELL
+from ...core.tracks import Tracks
+from .grid import UNSEEN, Occupancy
+from .rays import REACH, RING, RINGS, SECTORS, SKY, THROUGH, Rays, compiled, is_within, look, polar_cell
+from .sweep import SIDE, Hits, Sweep
+
+# The columns of a cell that has held a return: its indices, the evidence that it is solid, the heights between which
+# it is, the seconds since it first held one, and the weight of its hit in the latest scan.
+_I, _J, _EVIDENCE, _LOW, _HIGH, _AGE, _WEIGHT = range(7)
+
+_SOLID, _HIT, _MOST, _MISS, _FORGOTTEN = 1.0, 2.0, 4.0, 2.0, 0.05
+_WEAK_HIT, _WEAK_MISS, _FADING = 0.5, 0.3, 0.8
+_THIN_THINGS_SLIP = 25.0  # From this many metres a post can stand between two rays, so a miss counts half.
+_FREE, _FREE_FOR = 0.03, 3.0  # What was seen to be free is unseen again after these seconds.
+_ROUND_A_MOVER, _WAKE = 0.5, 0.8  # Metres round a moving track, and seconds behind it, that are its own.
+_DOUBTFUL_WEIGHT, _DOUBT = 0.6, 0.1
+
+
+@cache
+def _polar_lookup() -> tuple[Array, Array]:
+    """Each cell's place in a sweep's polar grid, and its distance, to within half a cell."""
+    x, y = (np.indices((SIDE, SIDE)) - SIDE // 2) * CELL
+    distance = np.hypot(x, y)
+    sector = np.floor(np.arctan2(y, x) / (2 * np.pi) * SECTORS).astype(int) % SECTORS
+    place = sector * RINGS + np.minimum(distance / RING, RINGS - 1).astype(int)
+    return place.astype(np.uint16), np.where(distance < REACH, distance, 1e6).astype(np.float32)
+
+
+class OccupancyMemory:
+    """Free space fades in seconds, since anything may move in. A solid stays until a ray goes through its place."""
+
+    def __init__(self) -> None:
+        self._time, self._corner = -math.inf, np.zeros(2, np.int64)
+        self._free, self._cells = np.zeros((0, 0), np.float32), np.zeros((0, 7), np.float32)
+
+    def update(self, sweep: Sweep, movers: Tracks) -> Occupancy:
+        """What lies on the `movers` shows in this moment's grid, but is not remembered."""
+        shift, seconds = sweep.corner - self._corner, min(sweep.time - self._time, 1e3)
+        self._time, self._corner, offset = sweep.time, sweep.corner, sweep.offset
+        fade = seconds * (UNSEEN - _FREE) / _FREE_FOR
+        self._free = _freed(self._free, shift, fade, sweep.free_until.ravel(), *_polar_lookup())
+        _fill(self._free, offset, sweep.body, 0.5)
+
+        cells = _with_hits(self._cells, shift, seconds, sweep.hits)
+        _clear(cells, offset, sweep.rays, sweep.terrain.height, sweep.body)
+        footprints = movers.boxes[:, FOOTPRINT] - np.r_[sweep.place[:2], 0, 0, 0]
+        is_moving = _on_movers(cells, offset, footprints, np.ascontiguousarray(movers.velocity))
+        self._cells = cells.compress(~is_moving & (cells[:, _EVIDENCE] > _FORGOTTEN), axis=0)
+
+        present, origin = cells.compress(is_moving & (cells[:, _WEIGHT] > 0), axis=0), sweep.corner * CELL
+        probabilities, moving = self._free.copy(), present[:, _I].astype(int) * SIDE + present[:, _J].astype(int)
+        _draw(probabilities, self._cells)
+        _draw(probabilities, present)
+        return Occupancy(
+            origin, CELL, probabilities, moving, self._doubtful(origin), View(sweep.place[:2], sweep.sight)
+        )
+
+    def _doubtful(self, origin: Array) -> Array:
+        cells = self._cells[(self._cells[:, _EVIDENCE] < _SOLID) & (self._cells[:, _WEIGHT] >= _DOUBTFUL_WEIGHT)]
+        return np.column_stack([origin + (cells[:, :2].astype(float) + 0.5) * CELL, _DOUBT * cells[:, _EVIDENCE]])
+
+
+@fast_kernel
+def _draw(probabilities: Array, cells: Array) -> None:
+    for cell in cells:
+        if cell[_EVIDENCE] >= _SOLID:
+            probabilities[int(cell[_I]), int(cell[_J])] = 1 / (1 + math.exp(-cell[_EVIDENCE]))
+
+
+@compiled
+def _freed(before: Array, shift: Array, fade: float, free_until: Array, place: Array, distance: Array) -> Array:
+    now = np.full((SIDE, SIDE), UNSEEN, np.float32)
+    first, last = max(-shift[1], 0), min(before.shape[1] - shift[1], SIDE)
+    for i in range(SIDE):
+        if 0 <= i + shift[0] < len(before) and first < last:
+            old, new = before[i + shift[0], first + shift[1] :], now[i, first:last]
+            for j in range(len(new)):
+                new[j] = min(old[j] + np.float32(fade), np.float32(UNSEEN))
+        for j in range(SIDE):
+            now[i, j] = np.float32(_FREE) if distance[i, j] < free_until[place[i, j]] else now[i, j]
+    return now
+
+
+@fast_kernel
+def _fill(free: Array, offset: Array, body: Array, margin: float) -> None:
+    """Where the car stands there is room for it, whichever way the sensor looks."""
+    reach = min(int((abs(body[0]) + abs(body[1]) + body[2] + body[3] + margin) / CELL) + 2, SIDE // 2)
+    for i in range(SIDE // 2 - reach, SIDE // 2 + reach):
+        for j in range(SIDE // 2 - reach, SIDE // 2 + reach):
+            if is_within(offset[0] + i * CELL, offset[1] + j * CELL, body, margin):
+                free[i, j] = _FREE
+
+
+@fast_kernel
+def _take_hit(cell: Array, low: float, high: float, weight: float) -> None:
+    if weight == 1:
+        # A top far under the old one is that of another thing, which rays through the old one's must not clear.
+        is_same = cell[_EVIDENCE] >= _SOLID and high > cell[_HIGH] - 0.3
+        cell[_LOW], cell[_HIGH] = (min(cell[_LOW], low), max(cell[_HIGH], high)) if is_same else (low, high)
+        cell[_EVIDENCE] = min(cell[_EVIDENCE] + _HIT, _MOST)
+    elif cell[_EVIDENCE] < _SOLID:
+        is_same = low < cell[_HIGH] + 0.2 and high > cell[_LOW] - 0.2
+        cell[_LOW], cell[_HIGH], cell[_EVIDENCE] = low, high, cell[_EVIDENCE] * is_same + _WEAK_HIT * weight
+    cell[_WEIGHT] = weight
+
+
+@compiled
+def _with_hits(before: Array, shift: Array, seconds: float, hits: Hits) -> Array:
+    cells, row_at = np.zeros((len(before) + len(hits.cells) + 1, 7), np.float32), np.zeros((SIDE, SIDE), np.int32)
+    count = 1  # Row 0 stands for no cell.
+    for old in before:
+        i, j = int(old[_I]) - shift[0], int(old[_J]) - shift[1]
+        if 0 <= i < SIDE and 0 <= j < SIDE:
+            row_at[i, j], cell = count, cells[count]
+            cell[_I], cell[_J], cell[_LOW], cell[_HIGH], cell[_AGE] = i, j, old[_LOW], old[_HIGH], old[_AGE] + seconds
+            cell[_EVIDENCE] = old[_EVIDENCE] * (1.0 if old[_EVIDENCE] >= _SOLID else _FADING)
+            count += 1
+    for k in range(len(hits.cells)):
+        i, j = hits.cells[k, 0], hits.cells[k, 1]
+        if row_at[i, j] == 0:
+            row_at[i, j], cells[count, _I], cells[count, _J] = count, i, j
+            count += 1
+        _take_hit(cells[row_at[i, j]], hits.low[k], hits.high[k], hits.weight[k])
+    return cells[1:count]
+
+
+@fast_kernel
+def _clear(cells: Array, offset: Array, rays: Rays, ground: Array, body: Array) -> None:
+    for cell in cells:
+        x, y = offset[0] + cell[_I] * CELL, offset[1] + cell[_J] * CELL
+        if is_within(x, y, body, 0.0):
+            cell[_EVIDENCE] = 0
+        elif cell[_WEIGHT] == 0:
+            sector, ring = polar_cell(x, y)
+            floor = ground[sector, ring]
+            miss = _MISS if ring * RING < _THIN_THINGS_SLIP else _MISS / 2
+            answer = look(rays, x, y, floor + cell[_LOW], floor + cell[_HIGH], CELL)
+            cell[_EVIDENCE] -= miss if answer == THROUGH else _WEAK_MISS if answer == SKY else 0.0
+
+
+@compiled
+def _on_movers(cells: Array, offset: Array, footprints: Array, velocity: Array) -> Array:
+    """The cells that are a mover's, or the wake that it left before it was known to move.
+
+    A cell that has been solid for longer than the mover takes to pass is something else's, whatever the track says.
+    """
+    is_moving = np.zeros(len(cells), np.bool_)
+    for k in range(len(footprints)):
+        footprint, speed = footprints[k], math.hypot(velocity[k, 0], velocity[k, 1])
+        passing = (max(footprint[2], footprint[3]) + 2 * _ROUND_A_MOVER) / speed + _WAKE
+        reach = math.hypot(footprint[2], footprint[3]) / 2 + _ROUND_A_MOVER + speed * _WAKE
+        for row in range(len(cells)):
+            x, y = offset[0] + cells[row, _I] * CELL, offset[1] + cells[row, _J] * CELL
+            if (abs(x - footprint[0]) < reach) & (abs(y - footprint[1]) < reach) and cells[row, _AGE] < passing:
+                # One that is no longer hit is compared with where the mover was.
+                for step in range(1 if cells[row, _WEIGHT] > 0 else 9):
+                    ago = step * _WAKE / 8
+                    then_x, then_y = x + velocity[k, 0] * ago, y + velocity[k, 1] * ago
+                    is_moving[row] |= is_within(then_x, then_y, footprint, _ROUND_A_MOVER)
+    return is_moving

@@ -1,0 +1,201 @@
+"""Solid things that move and have no name, as detections for the tracker.
+
+A thing has moved if it stands where an earlier scan's rays went through, or if this scan's go through where it stood.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ...core.boxes import Array
+from ...core.detections import Detections
+from ...core.obstacles import Obstacles
+from ...core.polygons import footprint_gaps
+from ...core.road_users import UNKNOWN
+from ...core.solids import CELL
+from ...core.tracks import Tracks
+from .rays import STOPPED, THROUGH, Rays, compiled, look, polar_cell
+from .sweep import SIDE, Sweep
+
+# The columns of a clump of cells: its footprint, then its top, its surface and its foot.
+_TOP, _AREA, _FOOT = 5, 6, 7
+
+_APART, _SOON, _STALE = 0.4, 0.15, 1.3  # Every `_APART` seconds a scan is kept, and the last two are compared with.
+_JOINED = 2  # Cells this near belong to one clump.
+_REACH, _LONGEST, _WIDEST, _LEAST_AREA, _LOWEST_TOP, _HIGHEST_FOOT = 40.0, 19.0, 4.0, 0.1, 0.35, 1.2
+_POSE_ERROR = 0.012  # Radians by which two scans may be askew.
+_MOVED, _FASTEST = 0.35, 30.0
+_SCORE, _SLOWEST, _SIGMAS, _WATCHED = 0.8, 0.5, 2.0, 0.25
+
+
+def is_moving(tracks: Tracks | Obstacles) -> Array:
+    """Whether each one's speed is more than its error could explain."""
+    variance = np.einsum("kii->k", tracks.covariance[:, 5:, 5:]) / 2
+    return np.hypot(*tracks.velocity.T) > np.maximum(_SLOWEST, _SIGMAS * np.sqrt(variance))
+
+
+def are_road_users(tracks: Tracks) -> Array:
+    """An unnamed thing is a track while it moves, and coasts no longer than it was watched. Else it is a solid."""
+    watched = tracks.age - tracks.unseen
+    return (tracks.classes != UNKNOWN) | (is_moving(tracks) & (watched > np.maximum(_WATCHED, tracks.unseen)))
+
+
+class _Earlier:
+    """What is kept of a sweep: its rays, its ground, and `cells [C, 5]` (x, y, low, high, floor) by `clump`."""
+
+    remembers = ("time", "place", "distance", "slope", "height", "ground", "cells", "clump", "clumps")
+
+    def __init__(self, sweep: Sweep | None = None) -> None:
+        nothing = np.zeros((0, 0), np.float32)
+        self.time, self.place = (sweep.time, sweep.place[:2]) if sweep else (-math.inf, np.zeros(2))
+        self.distance, self.slope, self.height = sweep.rays if sweep else (nothing, nothing, 0.0)
+        self.ground = sweep.terrain.height if sweep else nothing
+        self.cells, self.clump, self.clumps = _clumps_of(sweep) if sweep else (nothing, nothing, nothing)
+
+    def shares(self, other: "_Earlier") -> Array:
+        """`[answers, clumps]`: the share of the cells of the other's clumps for which these rays give each answer."""
+        rays = Rays(self.distance, self.slope, self.height)
+        return _shares(rays, self.ground, other.cells, other.place - self.place, other.clump, len(other.clumps))
+
+
+class Movers:
+    remembers = ("_older", "_newer")
+
+    def __init__(self) -> None:
+        self._older, self._newer = _Earlier(), _Earlier()
+
+    def update(self, sweep: Sweep, known: Obstacles) -> Detections:
+        """What has moved and is none of the named obstacles that are `known`, in the world's frame."""
+        now = _Earlier(sweep)
+        if now.time - self._newer.time > _APART - 1e-6:
+            self._older, self._newer = self._newer, now
+        earlier = [each for each in (self._older, self._newer) if 0 < now.time - each.time < _STALE]
+        if not earlier:
+            return _as_detections(np.zeros((0, 7)), sweep.place)
+
+        # The longer wait shows slow things, and the shorter keeps quick ones near where they were.
+        shares = earlier[0].shares(now)
+        has_entered, is_new = shares[THROUGH] > _MOVED, shares[STOPPED] < 1 - _MOVED
+        recent = earlier[-1] if now.time - earlier[-1].time > _SOON else earlier[0]
+        has_moved = has_entered | _has_drawn_away(recent, now, is_new)
+
+        footprints = now.clumps[:, :5] + np.r_[now.place, 0, 0, 0]
+        known = known[known.existence > 0.5]
+        touches = footprint_gaps(footprints, known.footprints) < _JOINED * CELL
+        is_followed = is_new & touches[:, (known.classes == UNKNOWN) & is_moving(known)].any(axis=1)
+        is_named = touches[:, known.classes != UNKNOWN].any(axis=1)
+        return _as_detections(now.clumps[(has_moved | is_followed) & ~is_named], sweep.place)
+
+
+def _has_drawn_away(before: _Earlier, now: _Earlier, is_new: Array) -> Array:
+    """A thing that leaves the sensor moves into its own shadow. It is the nearest like one behind where it was."""
+    has_moved, seconds = np.zeros(len(now.clumps), bool), now.time - before.time
+    for gone in before.clumps[now.shares(before)[THROUGH] > _MOVED]:
+        was = gone[:2] + before.place - now.place
+        steps = now.clumps[:, :2] - was
+        distance, outwards = np.hypot(*steps.T), steps @ was / max(np.hypot(*was), 1.0)
+        is_alike = (np.abs(np.log(now.clumps[:, _AREA] / gone[_AREA])) < 0.7) & (
+            np.abs(now.clumps[:, _TOP] - gone[_TOP]) < 0.4
+        )
+        is_shadowed = distance**2 - outwards**2 < (gone[2] / 2 + 0.5) ** 2
+        fits = is_new & is_alike & is_shadowed & (outwards > 0) & (distance < _FASTEST * seconds)
+        if fits.any():
+            has_moved[np.where(fits, distance, np.inf).argmin()] = True
+    return has_moved
+
+
+def _as_detections(clumps: Array, place: Array) -> Detections:
+    """Only the near side of a thing shows, so its centre and size are the less sure the larger it is."""
+    x, y, length, width, yaw, top = clumps[:, :6].T
+    boxes = np.column_stack([x + place[0], y + place[1], place[2] + top / 2, length, width, top, yaw])
+    centre, ones = 0.1 + 0.05 * length, np.ones(len(clumps))
+    sigmas = np.column_stack(
+        [centre, centre, 0.2 * ones, 2 * centre, 2 * centre, 0.2 * ones, 0.1 + 0.3 * width / length]
+    )
+    found = Detections.certain(boxes, np.full(len(boxes), UNKNOWN), sigmas[:, None] ** 2 * np.eye(7))
+    return replace(found, scores=_SCORE * ones)
+
+
+def _clumps_of(sweep: Sweep) -> tuple[Array, Array, Array]:
+    """The cells of the clumps that could be a road user, the clump of each, and those clumps."""
+    hits = sweep.hits
+    xy = sweep.offset + hits.cells * CELL
+    chosen = np.flatnonzero((hits.weight == 1) & (np.einsum("ij,ij->i", xy, xy) < _REACH**2))
+    order, starts = _join(hits.cells[chosen])
+    chosen = chosen[order]
+    xy = xy[chosen]
+    cells = np.column_stack([xy, hits.low[chosen], hits.high[chosen], _floors(sweep.terrain.height, xy)])
+    clumps = _describe(cells, hits.area[chosen], starts)
+    fits = (clumps[:, 2] < _LONGEST) & (clumps[:, 3] < _WIDEST)
+    fits &= (clumps[:, _AREA] > _LEAST_AREA) & (clumps[:, _TOP] > _LOWEST_TOP) & (clumps[:, _FOOT] < _HIGHEST_FOOT)
+    sizes = np.diff(starts)
+    return cells[np.repeat(fits, sizes)], np.repeat(np.arange(fits.sum()), sizes[fits]), clumps[fits]
+
+
+@compiled
+def _floors(ground: Array, xy: Array) -> Array:
+    return np.array([ground[polar_cell(xy[row, 0], xy[row, 1])] for row in range(len(xy))])
+
+
+@compiled
+def _join(cells: Array) -> tuple[Array, Array]:
+    """An order of the cells in which each clump's are together, and where each starts, with the end."""
+    waiting = np.zeros((SIDE, SIDE), np.int32)
+    for row in range(len(cells)):
+        waiting[cells[row, 0], cells[row, 1]] = row + 1
+    order, starts, done, found = np.empty(len(cells), np.int64), [0], 0, 0
+    for seed in range(len(cells)):
+        if waiting[cells[seed, 0], cells[seed, 1]]:
+            waiting[cells[seed, 0], cells[seed, 1]], order[found] = 0, seed
+            found += 1
+            while done < found:
+                x, y = cells[order[done], 0], cells[order[done], 1]
+                done += 1
+                for i in range(x - _JOINED, x + _JOINED + 1):
+                    for j in range(y - _JOINED, y + _JOINED + 1):
+                        if waiting[i, j]:
+                            order[found], waiting[i, j] = waiting[i, j] - 1, 0
+                            found += 1
+            starts.append(found)
+    return order, np.array(starts)
+
+
+@compiled
+def _describe(cells: Array, area: Array, starts: Array) -> Array:
+    """Each clump's rectangle is the one, in steps of 7.5°, whose sides its cells hug most closely."""
+    clumps = np.zeros((len(starts) - 1, 8))
+    for k in range(len(clumps)):
+        own, best = cells[starts[k] : starts[k + 1]], np.inf
+        clumps[k, _TOP], clumps[k, _AREA] = own[:, 3].max(), area[starts[k] : starts[k + 1]].sum()
+        clumps[k, _FOOT] = own[:, 2].min()
+        for turn in range(12 if len(own) > 2 else 1):
+            yaw = turn * np.pi / 24
+            cos, sin = math.cos(yaw), math.sin(yaw)
+            back, front, right, left, slack = 1e9, -1e9, 1e9, -1e9, 0.0
+            for cell in own:
+                along, across = cell[0] * cos + cell[1] * sin, cell[1] * cos - cell[0] * sin
+                back, front, right, left = min(back, along), max(front, along), min(right, across), max(left, across)
+            for cell in own:
+                along, across = cell[0] * cos + cell[1] * sin, cell[1] * cos - cell[0] * sin
+                slack += min(along - back, front - along, across - right, left - across)
+            slack += (front - back) * (left - right)
+            if slack < best:
+                best, along, across = slack, (back + front) / 2, (right + left) / 2
+                length, width = front - back + CELL, left - right + CELL
+                clumps[k, 0], clumps[k, 1] = along * cos - across * sin, along * sin + across * cos
+                clumps[k, 2], clumps[k, 3] = max(length, width), min(length, width)
+                clumps[k, 4] = yaw if length >= width else yaw - np.pi / 2
+    return clumps
+
+
+@compiled
+def _shares(rays: Rays, ground: Array, cells: Array, shift: Array, clump: Array, count: int) -> Array:
+    answers = np.zeros((4, count))
+    for row in range(len(cells)):
+        x, y = cells[row, 0] + shift[0], cells[row, 1] + shift[1]
+        floor, near = ground[polar_cell(x, y)], CELL + _POSE_ERROR * math.hypot(x, y)
+        # Where the two scans disagree about the ground, a bank could pass for a thing that came or went.
+        low, high = min(floor, cells[row, 4]) + cells[row, 2], max(floor, cells[row, 4]) + cells[row, 3]
+        answers[look(rays, x, y, low, high, near), clump[row]] += 1
+    return answers / answers.sum(axis=0)
