@@ -30,11 +30,11 @@ class NearestTwenty(Observer):
         return observation._replace(obstacles=replace(obstacles, covariance=np.tile(TRACKED, (20, 1, 1))))
 
 
-def numpy_risk(hazards, step, x, y, cos, sin, length, width):
-    shapes = hazards.shapes[step]
+def numpy_risk(hazards, step, body):
+    (x, y, cos, sin, length, width), shapes = body, hazards.shapes[step]
     others = np.column_stack([shapes[:, :4], np.arctan2(shapes[:, 5], shapes[:, 4])])
     own = np.array([x, y, length, width, math.atan2(sin, cos)])
-    return reference.position_risk(own, others, hazards.covariance[step])
+    return reference.position_risk(own, others, hazards.covariance[step], hazards.weights)
 
 
 def moments() -> list[tuple[RrtPlanner, Observation]]:
@@ -63,5 +63,5 @@ def run(scan: Path | None) -> None:
     replans = moments()
     spread("a replan, prediction included", [timed(*moment) for moment in replans])
     plain = {name: value.py_func for name, value in vars(rrt_tree).items() if hasattr(value, "py_func")}
-    with mock.patch.multiple(rrt_tree, **plain | {"step_risk": numpy_risk}):
+    with mock.patch.multiple(rrt_tree, **plain | {"tracked_risk": numpy_risk}):
         spread("  in Python and NumPy", [timed(*moment) for moment in replans[::20]])

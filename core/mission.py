@@ -8,14 +8,15 @@ import numpy as np
 import shapely
 
 from .boxes import Array, footprint_corners, wrap_angle
-from .errors import require
+from .errors import WideberthError, require
 from .obstacles import Obstacles
 from .road import Road
-from .route import Route, distances_along
+from .route import Route, distances_along, rounded
 from .solids import Solids
 from .vehicle import SPEED, YAW, Vehicle
 
 _LONGEST_ROUTE, _RUN_OFF, _GOAL_DEPTH, _KERB_MARGIN, _LANE_SPACING = 20_000.0, 10.0, 4.0, 0.5, 1.5
+_STEERING_USED = 0.85
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +67,10 @@ class Mission:
         vehicle: Vehicle | None = None,
         period: float = 0.1,
     ) -> Self:
-        """Follow `waypoints [P, 2]` down the middle of a road of this whole `width`, and stop at the end."""
+        """Follow `waypoints [P, 2]` down the middle of a road of this whole `width`, and stop at the end.
+
+        The route rounds the corners between waypoints, so that the car can follow it.
+        """
         vehicle = Vehicle(*map(float, vehicle or Vehicle()))
         waypoints = np.asarray(waypoints, dtype=float)
         is_line = waypoints.ndim == 2 and waypoints.shape[1] == 2 and len(waypoints) > 1
@@ -76,10 +80,17 @@ class Mission:
         require(vehicle.width < width <= 100, f"width must be from the car's {vehicle.width:g} m to 100 m.")
         require(0.01 <= period <= 0.2, "period must be from 0.01 to 0.2 s.")
 
-        route = Route.along(waypoints)
+        route = Route.through(rounded(waypoints, math.tan(_STEERING_USED * vehicle.max_steer) / vehicle.wheelbase))
         # The road runs on past both ends, so that a car whose centre is on an end is wholly on it.
-        centre_line = route.poses(np.arange(-_RUN_OFF, route.length + _RUN_OFF, 1.0))[:, :2]
-        road = Road(shapely.LineString(centre_line).buffer(width / 2, cap_style="flat"))
+        before, after = route.poses(np.array([-_RUN_OFF, route.length + _RUN_OFF]))[:, :2]
+        road = Road(shapely.LineString(np.vstack([before, waypoints, after])).buffer(width / 2, cap_style="flat"))
+        shapely.prepare(road.area)
+        astray = route.points[~shapely.intersects_xy(road.area, *route.points.T)]
+        if len(astray):
+            x, y = astray[0]
+            raise WideberthError(
+                f"the waypoints turn too sharply near ({x:.0f}, {y:.0f}) for this car on a road {width:g} m wide."
+            )
         end = route.pose(route.length)
         goal = Goal(end, shapely.Polygon(footprint_corners(np.r_[end[:2], _GOAL_DEPTH, width, end[2]])))
         room = max((width - vehicle.width) / 2 - _KERB_MARGIN, 0.0)

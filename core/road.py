@@ -1,11 +1,13 @@
 """Where a car may drive."""
 
+import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 import shapely
+from numba import njit
 from scipy.ndimage import distance_transform_edt
 
 from .boxes import Array
@@ -14,6 +16,7 @@ from .route import Route
 
 _CELL = 0.1
 _MOST_CELLS = 3e6
+_WINDOW_CELL, _WINDOW_STEP, _DEEPEST = 0.25, 32.0, 2.0
 
 
 class DepthMap(NamedTuple):
@@ -55,6 +58,38 @@ def depth_map(area: shapely.Geometry) -> DepthMap:
     return DepthMap((depth * cell).astype(np.float32), float(left), float(bottom), cell)
 
 
+@njit(cache=True)
+def _edge_depths(edges: Array, rows: int, columns: int) -> Array:
+    """Exact depths up to `_DEEPEST`, from an area's short `edges [E, 2, 2]`, given in cells from cell (0, 0)."""
+    most = _DEEPEST / _WINDOW_CELL
+    depth, flips = np.full((rows, columns), most, np.float32), np.zeros((rows, columns + 1), np.bool_)
+    for edge in edges:
+        (ax, ay), (bx, by) = edge[0], edge[1]
+        for i in range(max(int(min(ax, bx) - most), 0), min(int(max(ax, bx) + most) + 1, rows)):
+            if (ax <= i) != (bx <= i):
+                flips[i, min(max(math.ceil(ay + (i - ax) / (bx - ax) * (by - ay)), 0), columns)] ^= True
+            for j in range(max(int(min(ay, by) - most), 0), min(int(max(ay, by) + most) + 1, columns)):
+                share = ((i - ax) * (bx - ax) + (j - ay) * (by - ay)) / ((bx - ax) ** 2 + (by - ay) ** 2 + 1e-18)
+                share = min(max(share, 0.0), 1.0)
+                apart = math.sqrt((ax + share * (bx - ax) - i) ** 2 + (ay + share * (by - ay) - j) ** 2)
+                depth[i, j] = min(depth[i, j], apart)
+    for i in range(rows):
+        is_inside = False
+        for j in range(columns):
+            is_inside ^= flips[i, j]
+            depth[i, j] *= _WINDOW_CELL if is_inside else -_WINDOW_CELL
+    return depth
+
+
+@lru_cache(maxsize=8)
+def _window(road: "Road", x: float, y: float, reach: float) -> DepthMap:
+    bounds = np.reshape(road.area.bounds, (2, 2))
+    low, high = np.maximum(bounds[0] - 1, (x - reach, y - reach)), np.minimum(bounds[1] + 1, (x + reach, y + reach))
+    rows, columns = np.ceil((high - low) / _WINDOW_CELL).clip(0).astype(int) + 1
+    depth = _edge_depths((road.kerbs - low) / _WINDOW_CELL, rows, columns)
+    return DepthMap(depth, float(low[0]), float(low[1]), _WINDOW_CELL)
+
+
 @dataclass(frozen=True, eq=False)
 class Road:
     """The map: the drivable `area`, the centre lines of its `lanes`, and `buildings`, which block the view."""
@@ -66,6 +101,16 @@ class Road:
     @cached_property
     def depth_map(self) -> DepthMap:
         return depth_map(self.area)
+
+    def depth_near(self, position: Array, reach: float) -> DepthMap:
+        """Depths within `reach` of a position. A map of a whole long road would be too coarse to steer by."""
+        x, y = np.round(position[:2] / _WINDOW_STEP) * _WINDOW_STEP
+        return _window(self, float(x), float(y), (math.ceil(reach / _WINDOW_STEP) + 0.5) * _WINDOW_STEP)
+
+    @cached_property
+    def kerbs(self) -> Array:
+        """The area's edges `[E, 2, 2]`, none of them long."""
+        return edges_of(shapely.segmentize(self.area.simplify(0.005), 2 * _DEEPEST))
 
     @cached_property
     def walls(self) -> Array:

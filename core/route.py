@@ -7,12 +7,16 @@ from typing import Self
 import numpy as np
 from numba import njit
 from scipy.interpolate import CubicSpline
+from scipy.linalg import solveh_banded
 
 from .boxes import Array
 from .compiled import kernel
 from .errors import require
 
 SPACING = 0.25
+
+_NEARBY, _ASTRAY = 25.0, 3.0
+_SMOOTHING_LENGTH, _EASING_ROUNDS = 2.5, 400
 
 
 @kernel
@@ -107,9 +111,20 @@ class Route:
     def poses(self, s: Array, d: Array | float = 0.0) -> Array:
         return poses_at(self.table, np.asarray(s, dtype=float), np.zeros(len(s)) + d)
 
-    def project(self, point: Array) -> tuple[float, float]:
-        """s and d of the point's first two values."""
-        return project(self.table, float(point[0]), float(point[1]))
+    def project(self, point: Array, near: float | None = None) -> tuple[float, float]:
+        """s and d of the point's first two values.
+
+        Where the route passes the point more than once, the pass `near` an earlier s is taken.
+        """
+        x, y = float(point[0]), float(point[1])
+        s, d = project(self.table, x, y)
+        if near is None or abs(s - near) < _NEARBY / 2:
+            return s, d
+        first = int(np.clip((near - _NEARBY / 2) / SPACING, 0, len(self.table) - 2))
+        near_s, _ = project(self.table[first : first + int(_NEARBY / SPACING)], x, y)
+        near_s, near_d = project_near(self.table, x, y, near_s + first * SPACING)
+        is_nearby = abs(near_s - near) < _NEARBY and np.hypot(*(self.pose(near_s)[:2] - (x, y))) < abs(d) + _ASTRAY
+        return (near_s, near_d) if is_nearby else (s, d)
 
 
 def distances_along(points: Array) -> Array:
@@ -120,3 +135,34 @@ def resample(polyline: Array, step: float) -> Array:
     lengths = distances_along(polyline)
     places = np.linspace(0, lengths[-1], max(round(lengths[-1] / step), 1) + 1)
     return np.column_stack([np.interp(places, lengths, column) for column in polyline.T])
+
+
+def _eased(points: Array, max_curvature: float) -> Array:
+    """Each point where the line turns too tightly is drawn towards its neighbours, which leaves an arc."""
+    points = points.copy()
+    for _ in range(_EASING_ROUNDS):
+        inwards = (points[2:] + points[:-2]) / 2 - points[1:-1]
+        allowed = max_curvature * np.square(points[2:] - points[:-2]).sum(axis=1) / 8
+        excess = (np.hypot(*inwards.T) - allowed).clip(0)
+        if excess.max() < 1e-3:
+            break
+        points[1:-1] += 0.8 * inwards * (excess / (excess + allowed + 1e-12))[:, None]
+    return points
+
+
+def _smoothed(points: Array) -> Array:
+    """Whittaker's smoother, with the ends held: it takes out jitter and kinks, and hardly shrinks a bend."""
+    weights, stiffness = np.r_[1e6, np.ones(len(points) - 2), 1e6], np.full(len(points) - 2, _SMOOTHING_LENGTH**4)
+    bands = np.zeros((3, len(points)))
+    bands[0, 2:], bands[1, 1:] = stiffness, np.convolve(stiffness, [-2, -2])
+    bands[2] = weights + np.convolve(stiffness, [1, 4, 1])
+    return points[0] + solveh_banded(bands, weights[:, None] * (points - points[0]))
+
+
+def rounded(polyline: Array, max_curvature: float) -> Array:
+    """Points a metre apart that keep near a polyline and to its ends, less its jitter and with its corners rounded."""
+    points = resample(polyline, 1.0)
+    if len(points) < 4:
+        return points
+    points = resample(_eased(points, max_curvature), 1.0)
+    return _smoothed(points) if len(points) > 3 else points

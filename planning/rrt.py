@@ -1,6 +1,7 @@
 """PU-RRT and its two baselines, which differ only in their risk model (Li et al. 2023, algorithm 2)."""
 
 import itertools
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -12,18 +13,24 @@ from ..core.boxes import Array
 from ..core.errors import require
 from ..core.mission import Goal, Mission, Observation
 from ..core.obstacles import Obstacles
+from ..core.road import footprint_depth
+from ..core.solids import Solids
 from ..core.vehicle import SPEED, STEER, Command
 from . import rrt_tree as core
+from .beliefs import UNSEEN, UNTRACKED, RiskModel, are_following, believed, caution_for, likeliest_rows, perceive
+from .claims import Claim, claim_for, path_risks
 from .interface import NoPlan, Planner, Sketch
-from .prediction import PredictionOptions, predict
-from .risk import Hazards, hazards_of, path_risks, tail_table
-
-RiskModel = Literal["perceived", "constant", "none"]
+from .pace import UNRESTRAINED, Restraint, bend_speeds, blocked_lines
+from .prediction import PredictionOptions
+from .risk import Hazards, tail_table, within_reach
 
 RISK_MODELS: dict[str, RiskModel] = {"pu-rrt": "perceived", "cc-rrt": "constant", "cl-rrt": "none"}
 
 _GOAL_MARGIN, _ROOM_TO_MERGE = 0.15, 5.5
 _SKETCHED_BRANCHES = 250
+_PAST_THE_END, _PAST_THE_HORIZON = 30.0, 12.0
+_BESIDE_LANES, _SQUEEZE_STEP = 0.35, 0.3
+_SPEED_STEPS = np.array([-2, -1, -0.4, 0, 0.4, 1, 2])
 
 
 @dataclass(frozen=True)
@@ -40,13 +47,21 @@ class RrtOptions:
         offset_weight: Seconds of delay that are worth ending a metre nearer the route.
         haste: How much more progress is worth at the start of a plan than at its end. With none, a car that must
             stop creeps up to the place.
-        max_entropy: Obstacles whose class has a higher entropy are taken as false alarms.
-        max_mutual_information: So are those with more mutual information.
+        max_entropy: Obstacles whose class has a higher entropy are not avoided, as in the paper. The claimed risk still
+            counts them. With none, each is weighed by its probability.
+        max_mutual_information: Likewise for the mutual information.
         iterations: Samples in each plan.
         attempts: M, the number of nodes that are tried for each sample.
         horizon: Seconds that a plan looks ahead.
         replan: Seconds between plans. With none, the car plans once and must find the goal.
-        prediction: How obstacles' uncertainty grows.
+        prediction: The forecasts.
+        hold: The bound holds until the car could have stopped, and for at least these seconds. With none, it holds
+            over the whole horizon.
+        comfort: The weight of keeping to the route, driving smoothly and leaving room beside solids.
+        cornering: The sideways acceleration in bends and changes of lane.
+        minds_followers: Avoid those who are behind the car in its lane, too.
+        unseen: The chance that a car-sized patch of ground not seen to be free holds something solid.
+        untracked: The chance that a road user with no track is in the way after 1 s. It grows as the time cubed.
     """
 
     p_safe: float = 0.95
@@ -56,14 +71,20 @@ class RrtOptions:
     clearance: float = 0.2
     risk_weight: float = 40.0
     offset_weight: float = 1.5
-    max_entropy: float = 1.2
-    max_mutual_information: float = 0.2
+    max_entropy: float | None = None
+    max_mutual_information: float | None = None
     iterations: int = 150
     attempts: int = 2
     horizon: float = 3.5
     replan: float | None = 0.2
     prediction: PredictionOptions = field(default_factory=PredictionOptions)
     haste: float = 0.0
+    hold: float | None = 1.5
+    comfort: float = 0.0
+    cornering: float = 4.0
+    minds_followers: bool = True
+    unseen: float = UNSEEN
+    untracked: float = UNTRACKED
 
     def __post_init__(self) -> None:
         require(0 < self.p_safe < 1, "p_safe must lie between 0 and 1.")
@@ -75,6 +96,8 @@ class RrtOptions:
             1 <= self.horizon <= 60 and 0 < (self.replan or 0.1) < self.horizon,
             "horizon must be 1 to 60 s, and above replan.",
         )
+        require(self.cornering > 0 and self.comfort >= 0, "cornering must be above 0, and comfort at least 0.")
+        require(0 <= self.unseen <= 1 and 0 <= self.untracked <= 1, "unseen and untracked must be from 0 to 1.")
 
 
 def _goal_rectangle(goal: Goal) -> Array:
@@ -101,39 +124,52 @@ class RrtPlanner(Planner):
         self.options, self._risk_model = options or RrtOptions(), risk_model
         self._tail = tail_table(tail_quantiles if self.options.heavy_tails else None)
         self._steps = round(self.options.horizon / mission.period)
-        self._goal = _goal_rectangle(mission.goal)
-        self._goal_s = min(mission.route.project(corner)[0] for corner in shapely.get_coordinates(mission.goal.region))
+        self._times = np.arange(self._steps + 1) * mission.period
         self.path, self.planned_at = np.zeros((0, core.COLUMNS)), -np.inf
-        self._is_fallback = False
+        self.is_fallback = False
         self.tracking_error = 0.0
         self._plans: list[tuple[float, ...]] = []
+        self._s = 0.0
+        self.follow(mission)
 
-    def perceived_hazards(self, obstacles: Obstacles, tail: Array | None = None) -> Hazards:
-        """The predicted obstacles, less the likely false alarms, with the uncertainty that perception gave them."""
-        options = self.options
-        kept = obstacles[
-            (obstacles.entropy <= options.max_entropy)
-            & (obstacles.mutual_information <= options.max_mutual_information)
-        ]
-        times = np.arange(self._steps + 1 if options.replan else 1) * self.mission.period
-        return hazards_of(
-            *predict(kept, times, self.mission.road.lanes, options.prediction), self._tail if tail is None else tail
-        )
+    def follow(self, mission: Mission) -> None:
+        """Plan for this mission from now on."""
+        self.mission, self._goal = mission, _goal_rectangle(mission.goal)
+        if mission.ends_at is None:
+            corners = shapely.get_coordinates(mission.goal.region)
+            self._goal_s = min(mission.route.project(corner)[0] for corner in corners)
+        else:
+            # A plan ends where it meets its goal, at any speed. So a car that must stop aims past the end.
+            self._goal_s = mission.ends_at + _PAST_THE_END
 
-    def _believed(self, perceived: Hazards) -> Hazards:
-        if self._risk_model == "perceived":
-            return perceived
-        covariance = np.zeros_like(perceived.covariance)
-        covariance[..., [0, 1], [0, 1]] = self.options.constant_sigma**2 * (self._risk_model == "constant")
-        return Hazards(perceived.shapes, covariance, tail_table())
+    def perceived_hazards(
+        self, obstacles: Obstacles, tail: Array | None = None, solids: Solids | None = None
+    ) -> Hazards:
+        """The obstacles' forecasts and the solids, with the uncertainty that perception gave them."""
+        options, tail = self.options, self._tail if tail is None else tail
+        times, lanes = self._times if options.replan else self._times[:1], self.mission.road.lanes
+        return perceive(obstacles, solids, times, lanes, options.prediction, tail, options.unseen, options.untracked)
+
+    def _believed(self, observation: Observation) -> Hazards:
+        """What the search avoids."""
+        options, obstacles, hazards = self.options, observation.obstacles, self._perceived
+        is_ignored = are_following(obstacles, observation.state) & (not options.minds_followers)
+        if options.max_entropy is not None:
+            is_ignored |= obstacles.entropy > options.max_entropy
+        if options.max_mutual_information is not None:
+            is_ignored |= obstacles.mutual_information > options.max_mutual_information
+        # A car that plans again will have seen more by then, and meanwhile keeps its speed to what it sees.
+        unseen = 0.0 if options.replan else hazards.unseen
+        hazards = hazards._replace(weights=hazards.weights * ~is_ignored[hazards.owners], unseen=unseen)
+        return believed(hazards, self._risk_model, options.constant_sigma)
 
     def _gaps(self, hazards: Hazards, own_s: float) -> Array:
         """A plan is too short to find an opening by chance, so its end is drawn towards one that it can get beside."""
         offsets, vehicle, gaps = sorted(self.mission.lane_offsets, key=abs), self.mission.vehicle, []
-        if len(offsets) > 1:
+        if len(offsets) > 1 and np.diff(sorted(offsets)).min() > vehicle.width:
             now, places = (
-                np.reshape([(*self.mission.route.project(shape), shape[2]) for shape in shapes], (-1, 3))
-                for shapes in hazards.shapes[[0, -1]]
+                np.reshape([(*self.mission.route.project(shape, own_s), shape[2]) for shape in shapes], (-1, 3))
+                for shapes in hazards.shapes[[0, -1]][:, likeliest_rows(hazards)]
             )
             room = _ROOM_TO_MERGE + vehicle.length / 2
             for wanted, own in itertools.pairwise(offsets):
@@ -147,62 +183,104 @@ class RrtPlanner(Planner):
                     gaps.append((start - vehicle.rear_to_centre, end - vehicle.rear_to_centre, own))
         return np.array(gaps, dtype=float).reshape(-1, 3)
 
-    def problem(self, hazards: Hazards, root: Array | None = None) -> core.Problem:
-        """Without the tree's `root`, no car counts as being in the way of an opening."""
-        mission, options, allowed = self.mission, self.options, 1 - self.options.p_safe
+    def _problem(self, hazards: Hazards, root: Array, solids: Solids | None, restraint: Restraint) -> core.Problem:
+        mission, options, vehicle, s = self.mission, self.options, self.mission.vehicle, root[core.S]
+        lanes = np.array((0.0,) if restraint.keeps_lane else mission.lane_offsets, dtype=float)
+        clearance, top_speed = options.clearance + self.tracking_error, min(mission.speed, restraint.top_speed)
+        reaches = max(mission.speed, root[SPEED]) * self._times + vehicle.length + clearance
+        reach = reaches[-1] + _PAST_THE_HORIZON
+        span = np.r_[lanes - _BESIDE_LANES, lanes + _BESIDE_LANES, root[core.D]] if len(lanes) else lanes
+        stop_at = min(restraint.stop_at, math.inf if mission.ends_at is None else mission.ends_at)
+        lines = blocked_lines(solids, mission.route, vehicle, clearance, s, reach, span)
+        hold = options.hold if options.replan else None
         return core.Problem(
-            mission.vehicle, mission.route.table, mission.road.depth_map, hazards, self._goal, self._goal_s,
-            np.array(mission.lane_offsets, dtype=float), self._gaps(hazards, np.inf if root is None else root[core.S]),
-            mission.period, self._steps, float(mission.speed), allowed,
-            allowed if options.bound == "path" else np.inf, float(options.risk_weight), float(options.offset_weight),
-            options.clearance + self.tracking_error, float(options.haste),
-        )  # fmt: skip
+            vehicle=vehicle,
+            route=mission.route.table,
+            road=mission.road.depth_near(root, reach),
+            hazards=within_reach(hazards, root, reaches[-len(hazards.shapes) :]),
+            goal=self._goal,
+            goal_s=float(self._goal_s),
+            lanes=lanes,
+            gaps=np.zeros((0, 3)) if restraint.keeps_lane else self._gaps(hazards, s),
+            period=mission.period,
+            horizon=self._steps,
+            speed=float(mission.speed),
+            speeds=bend_speeds(mission.route, s, reach, options.cornering, top_speed),
+            stop_s=min(stop_at - vehicle.rear_to_centre, lines.dead_end),
+            lines=lines,
+            caution=caution_for(self._times, root[SPEED], options.p_safe, hold, options.replan or 0.0),
+            max_path_risk=1 - options.p_safe if options.bound == "path" else np.inf,
+            risk_weight=float(options.risk_weight),
+            offset_weight=float(options.offset_weight),
+            clearance=float(clearance),
+            haste=float(options.haste),
+            comfort=float(options.comfort),
+            cornering=float(options.cornering),
+        )
 
-    def samples(self, s: float) -> Array:
+    def _samples(self, s: float, lanes: Array) -> Array:
         """Places ahead, mostly in the middle of a lane; on open ground, in a band that widens with the distance."""
         mission, rng, count = self.mission, self.rng, self.options.iterations
-        if mission.lane_offsets:
-            reach = mission.speed * self.options.horizon
-            offsets = rng.choice(mission.lane_offsets, count) + rng.normal(0, 0.6, count) * (rng.random(count) < 0.3)
+        if len(lanes):
+            reach = max(mission.speed * self.options.horizon, 3.0)
+            offsets = rng.choice(lanes, count) + rng.normal(0, 0.6, count) * (rng.random(count) < 0.3)
             speeds = np.clip(rng.uniform(-0.15, 1.15, count), 0, 1) * mission.speed
         else:
             reach = max(self._goal_s - s, 5.0)
             offsets, speeds = rng.normal(0, 2 + 0.12 * reach, count), rng.uniform(0.5, 1, count) * mission.speed
         return np.column_stack([s + rng.uniform(2, reach, count), offsets, speeds, rng.uniform(0, 1.3, count)])
 
-    def root(self, state: Array) -> Array:
+    def _plain_manoeuvres(self, problem: core.Problem, root: Array) -> Array:
+        """Offsets and speeds too useful to leave to chance: each lane, ways past a solid, and steady speeds."""
+        lanes, full = problem.lanes, problem.speed
+        if not len(lanes):
+            return np.zeros((0, 2))
+        offsets, own = lanes, lanes[np.abs(lanes - root[core.D]).argmin()]
+        if np.isfinite(problem.lines.stops[0]).any():
+            offsets = np.r_[lanes, np.arange(lanes.min() - _SQUEEZE_STEP, lanes.max() + _BESIDE_LANES, _SQUEEZE_STEP)]
+        speeds = np.unique(np.r_[0, root[SPEED] + _SPEED_STEPS].clip(0, full))
+        passing = itertools.product(offsets, (full, min(max(root[SPEED] - 2, 2.5), full)))
+        return np.array([*passing, *itertools.product([own], speeds)])
+
+    def _root(self, state: Array) -> Array:
         root = np.zeros(core.COLUMNS)
         root[:5] = self.mission.vehicle.to_rear(state)
-        root[[core.S, core.D]] = self.mission.route.project(root)
+        root[[core.S, core.D]] = self.mission.route.project(root, self._s)
+        self._s = root[core.S]
         return root
 
-    def plan(self, observation: Observation) -> None:
-        mission, options, root = self.mission, self.options, self.root(observation.state)
-        perceived = self.perceived_hazards(observation.obstacles)
-        problem = self.problem(self._believed(perceived), root)
-        offsets, speeds = (
-            np.array([root[core.D], *mission.lane_offsets]),
-            np.r_[root[SPEED], np.linspace(0, mission.speed, 7)],
-        )
-        paths = 2 + options.iterations * (options.attempts + 1) + len(offsets) * len(speeds)
-        self._tree = tree = core.new_tree(root, paths * self._steps + 1)
-        elapsed = round(min((observation.time - self.planned_at) / mission.period, len(self.path)))
+    def plan(self, observation: Observation, restraint: Restraint = UNRESTRAINED) -> None:
+        mission, options, root = self.mission, self.options, self._root(observation.state)
+        self._perceived = self.perceived_hazards(observation.obstacles, solids=observation.solids)
+        problem = self._problem(self._believed(observation), root, observation.solids, restraint)
+        x, y, length, width, yaw = mission.vehicle.footprint(observation.state)
+        root[core.DEPTH] = footprint_depth(problem.road, x, y, math.cos(yaw), math.sin(yaw), length, width)
+
+        elapsed = round(np.clip((observation.time - self.planned_at) / mission.period, 0, len(self.path)))
         previous = np.ascontiguousarray(self.path[elapsed + 1 :, [core.TARGET_D, core.TARGET_SPEED]])
-        leaf = core.grow(problem, tree, previous, self.samples(root[core.S]), options.attempts)
+        plain, samples = self._plain_manoeuvres(problem, root), self._samples(root[core.S], problem.lanes)
+        offsets, speeds = np.r_[root[core.D], problem.lanes], np.r_[root[SPEED], np.linspace(0, mission.speed, 7)]
+        paths = 2 + len(plain) + options.iterations * (options.attempts + 1) + len(offsets) * len(speeds)
+        self._tree = tree = core.new_tree(root, paths * self._steps + 1)
+        leaf = core.grow(problem, tree, previous, plain, samples, options.attempts)
         if options.replan is None and (leaf < 0 or tree.status[leaf] != core.AT_GOAL):
             reached = np.flatnonzero(tree.status[: tree.size[0]] == core.AT_GOAL)
             if not len(reached):
                 raise NoPlan("no path to the goal keeps the risk within its bound")
             leaf = reached[tree.nodes[reached, core.COST].argmin()]
-        self._is_fallback = leaf < 0
-        if self._is_fallback:
+        self.is_fallback = leaf < 0
+        if self.is_fallback:
             leaf = core.least_risky(problem, tree, offsets, speeds)
         self.path, self.planned_at = core.path_to(tree, leaf), observation.time
-        # Whatever the planner believed, its path is judged by the uncertainty that perception reported.
-        risks = path_risks(perceived, self.footprints())[1:]
-        self._plans.append(
-            (self._is_fallback, risks.mean(), risks.max(), risks[: self._executed_steps()].max(), len(self.path))
-        )
+
+    def claim(self) -> Claim:
+        """The present plan's risk. Whatever the planner believed, this uses all that perception reported."""
+        return claim_for(self._perceived, self.footprints())
+
+    def _note_risks(self) -> None:
+        risks = path_risks(self._perceived, self.footprints())[1:]
+        executed = risks[: self._executed_steps()].max()
+        self._plans.append((self.is_fallback, risks.mean(), risks.max(), executed, len(self.path)))
 
     def _executed_steps(self) -> int:
         return round(self.options.replan / self.mission.period) if self.options.replan else len(self.path)
@@ -223,6 +301,7 @@ class RrtPlanner(Planner):
     def act(self, observation: Observation) -> Command:
         if observation.time - self.planned_at > (self.options.replan or 1e9) - 1e-6:
             self.plan(observation)
+            self._note_risks()
         step = round((observation.time - self.planned_at) / self.mission.period) + 1
         if step >= len(self.path):
             return Command(-self.mission.vehicle.max_braking, observation.state[STEER])
@@ -235,7 +314,7 @@ class RrtPlanner(Planner):
         branches = np.column_stack([tree.nodes[starts, :2], tree.nodes[ends, :2], tree.nodes[ends, core.RISK]])
         branches = branches[np.unique(branches[:, :4].round(), axis=0, return_index=True)[1]]
         every = len(branches) // _SKETCHED_BRANCHES + 1
-        return Sketch(self.path[::2, :2], branches[::every], label="fallback" if self._is_fallback else "")
+        return Sketch(self.path[::2, :2], branches[::every], label="fallback" if self.is_fallback else "")
 
     def statistics(self) -> dict[str, Any]:
         if not self._plans:

@@ -1,30 +1,34 @@
 """The four papers as one driver: occlusion risk, a chance-constrained planner, and tube MPC."""
 
+import math
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
-import shapely
-from scipy.special import ndtri
 
-from ..core.boxes import Array, rotate_covariance
-from ..core.mission import Goal, Mission, Observation
-from ..core.obstacles import Obstacles
+from ..core.boxes import Array
+from ..core.mission import Mission, Observation
+from ..core.solids import Solids
 from ..core.timing import Stopwatch
 from ..core.vehicle import SPEED, STEER, Command
+from .claims import Claim
 from .interface import Planner, Sketch
 from .occlusion.bidirectional import BidirectionalOptions, BidirectionalPlanner
+from .pace import GENTLE_BRAKING, Restraint, free_run, stopping_speed
+from .risk import tail_table
 from .rrt import RrtOptions, RrtPlanner
 from .tube.controller import ControllerOptions, TubeController
 from .tube.frenet_planner import FrenetOptions, FrenetPlanner
 
-_REPLAN, _PLAN_PERIOD = 0.2, 0.1
+_REPLAN, _PLAN_PERIOD, _STALE = 0.2, 0.1, 0.6
 _ON_PLAN = (0.6, 1.0)  # Metres and metres a second.
-_BARRIER = (0.2, 12.0)
-_APPROACH_BRAKING, _APPROACH_SPEED = 2.2, 2.0
-_PAST_THE_END, _WALKING = 30.0, 1.5
+_EARLY = 0.02  # Calls that come unevenly must not put a plan off by a whole period.
+_WALKING, _AT_REST, _HOLDING = 1.5, 0.05, 1.0
+_SHORT_OF_THE_END = 0.7
+_SIGHT_MARGIN, _SIGHT_DELAY = 0.3, 0.5
+_EASY_SHARE, _HARD_SHARE = 0.55, 0.85  # Of the car's hardest braking.
 
 
 @dataclass(frozen=True)
@@ -33,48 +37,28 @@ class StackOptions:
 
     Args:
         planner: Which planner makes the trajectory.
-        rrt: PU-RRT. Its p_safe also sets how far the Frenet planner widens obstacles.
+        rrt: PU-RRT. Its p_safe serves the Frenet planner too.
         frenet: The Frenet planner.
         occlusion: The occlusion risk.
         controller: Tube MPC.
     """
 
     planner: Literal["pu-rrt", "frenet"] = "pu-rrt"
-    rrt: RrtOptions = field(default_factory=lambda: RrtOptions(offset_weight=0.3, haste=2.0))
+    rrt: RrtOptions = field(
+        default_factory=lambda: RrtOptions(
+            offset_weight=0.3, haste=2.0, comfort=1.0, cornering=2.5, minds_followers=False
+        )
+    )
     frenet: FrenetOptions = field(default_factory=lambda: FrenetOptions(haste=3.0, evades=False))
     occlusion: BidirectionalOptions = field(default_factory=lambda: BidirectionalOptions(patience=3.0))
     controller: ControllerOptions = field(default_factory=lambda: ControllerOptions(outruns=True))
 
 
-def _widened(obstacles: Obstacles, p_safe: float) -> Obstacles:
-    """Each side is pushed out to where a true corner lies within it with probability `p_safe`.
-
-    Only the velocity keeps its covariance, or the planner's enclosure would allow for the footprint's a second time.
-    """
-    footprints, covariance = obstacles.footprints.copy(), np.zeros_like(obstacles.covariance)
-    variance = np.einsum("kii->ki", rotate_covariance(obstacles.covariance[:, :5, :5], -footprints[:, 4]))
-    from_turning = variance[:, 4:] * footprints[:, [3, 2]] ** 2
-    footprints[:, 2:4] += max(ndtri(p_safe), 0) * np.sqrt(4 * variance[:, :2] + variance[:, 2:4] + from_turning)
-    covariance[:, 5:, 5:] = obstacles.covariance[:, 5:, 5:]
-    return replace(obstacles, footprints=footprints, covariance=covariance)
-
-
-def _approach_speed(mission: Mission, state: Array, place: float) -> float:
-    """The speed from which gentle braking ends at a place along the route."""
-    left = place - mission.route.project(state)[0] - state[SPEED] * 2 * _REPLAN
-    return float(np.clip(np.sqrt(2 * _APPROACH_BRAKING * max(left, 0)), _APPROACH_SPEED, mission.speed))
-
-
-def _goal_to_plan_for(mission: Mission) -> Goal:
-    """A plan ends where it meets its goal, at any speed. So a car that must stop aims past the end, at a barrier."""
-    if mission.ends_at is None:
-        return mission.goal
-    pose = mission.route.pose(mission.ends_at + _PAST_THE_END)
-    return Goal(pose, shapely.Point(pose[:2]).buffer(1.0))
-
-
 class Stack(Planner):
-    """Without `uncertainty` it has no covariances, no occlusion risk and no tube. `clock` times its stages."""
+    """Without `uncertainty` it has no covariances, no occlusion risk and no tube. `clock` times its stages.
+
+    Without `occlusion`, giving way at junctions is left to whoever calls `follow`.
+    """
 
     def __init__(
         self,
@@ -83,95 +67,123 @@ class Stack(Planner):
         options: StackOptions | None = None,
         uncertainty: bool = True,
         tail_quantiles: Mapping[float, float] | None = None,
+        occlusion: bool = True,
     ) -> None:
         super().__init__(mission, rng)
-        self.options, self._uncertainty = options or StackOptions(), uncertainty
-        self._planned_mission = replace(mission, period=_PLAN_PERIOD, goal=_goal_to_plan_for(mission))
+        self.options = options = options or StackOptions()
+        self._uncertainty = uncertainty
         self._occlusion: BidirectionalPlanner | None = None
-        if uncertainty and mission.road.lanes:
-            self._occlusion = BidirectionalPlanner(replace(mission, period=_REPLAN), rng, self.options.occlusion)
+        if uncertainty and occlusion and mission.road.lanes:
+            self._occlusion = BidirectionalPlanner(replace(mission, period=_REPLAN), rng, options.occlusion)
         self._planner: RrtPlanner | FrenetPlanner
-        if self.options.planner == "pu-rrt":
+        if options.planner == "pu-rrt":
+            planned = replace(mission, period=_PLAN_PERIOD)
             self._planner = RrtPlanner(
-                self._planned_mission, rng, self.options.rrt, "perceived" if uncertainty else "none", tail_quantiles
+                planned, rng, options.rrt, "perceived" if uncertainty else "none", tail_quantiles
             )
         else:
-            self._planner = FrenetPlanner(mission, self.options.frenet)
-        self._controller = TubeController(
-            mission, self.options.controller, self.options.frenet.enclosure, robust=uncertainty
-        )
-        self._wait_at: float | None = None
+            frenet = replace(options.frenet, p_safe=options.rrt.p_safe)
+            self._planner = FrenetPlanner(mission, frenet, tail_table(tail_quantiles), uncertainty)
+        self._controller = TubeController(mission, options.controller, options.frenet.enclosure, robust=uncertainty)
+        self._asked_to_wait_at: float | None = None
+        self._gives_way_at: float | None = None
+        self._s, self._free_run, self._free_from = 0.0, math.inf, np.zeros(2)
         self.clock = Stopwatch()
 
-    def _with_barrier(self, observation: Observation) -> Obstacles:
-        """The planner sees a barrier at the route's end, or at a junction that hidden traffic may reach first."""
-        self._wait_at = self._occlusion.place_to_wait(observation) if self._occlusion else None
-        s = self.mission.ends_at if self._wait_at is None else self._wait_at
-        if s is None:
-            return observation.obstacles
-        kept_clear = self.options.rrt.clearance + max(self._controller.half_widths)
-        x, y, heading = self.mission.route.pose(s + self.mission.vehicle.length / 2 + kept_clear + _BARRIER[0] / 2)
-        return Obstacles.join(
-            [observation.obstacles, Obstacles.exact(np.array([[x, y, _BARRIER[1], _BARRIER[0], heading + np.pi / 2]]))]
-        )
+    def follow(self, mission: Mission, wait_at: float | None = None) -> None:
+        """Go on with another mission of the same vehicle and period. The car's centre waits at s = `wait_at`."""
+        if mission is not self.mission:
+            self.mission = self._controller.mission = mission
+            self._planner.follow(replace(mission, period=_PLAN_PERIOD))
+        self._asked_to_wait_at = wait_at
 
-    def _present_mission(self, state: Array) -> Mission:
-        """A car that must wait keeps its lane and slows in good time, since a late stop turns into a swerve."""
-        mission = self._planned_mission
-        if mission.ends_at is not None:
-            mission = replace(mission, speed=_approach_speed(mission, state, mission.ends_at))
-        if self._wait_at is None:
-            return mission
-        return replace(mission, speed=_approach_speed(mission, state, self._wait_at), lane_offsets=(0.0,))
+    def _sight_left(self, state: Array) -> float:
+        """How much further the car can follow its plan on ground that was seen to be free."""
+        return self._free_run - float(np.hypot(*(state[:2] - self._free_from))) - _SIGHT_MARGIN
 
-    def _plan(self, observation: Observation, estimate: Array, obstacles: Obstacles) -> None:
-        planner, tube = self._planner, self._controller.half_widths
-        planner.mission = self._present_mission(observation.state)
+    def _restraint(self, observation: Observation) -> Restraint:
+        self._gives_way_at = self._occlusion.place_to_wait(observation) if self._occlusion else None
+        stop_at = min((s for s in (self._gives_way_at, self._asked_to_wait_at) if s is not None), default=math.inf)
+        if observation.time - self._planner.planned_at > _STALE:
+            self._look_along(self.mission.vehicle.footprints(observation.state[None]), observation.solids)
+        braking = _EASY_SHARE * self.mission.vehicle.max_braking
+        top_speed = stopping_speed(self._sight_left(observation.state), braking, _SIGHT_DELAY)
+        # A late stop would turn into a swerve, so a car that gives way keeps its lane.
+        return Restraint(stop_at, top_speed, keeps_lane=self._gives_way_at is not None)
+
+    def _plan(self, observation: Observation, estimate: Array, restraint: Restraint) -> None:
+        planner, tube, vehicle = self._planner, self._controller.half_widths, self.mission.vehicle
         if isinstance(planner, FrenetPlanner):
-            widened = _widened(obstacles, self.options.rrt.p_safe)
-            planner.plan(observation.time, estimate, widened, tube, keeps_lane=self._wait_at is not None)
+            planner.plan(observation.time, estimate, observation.obstacles, tube, observation.solids, restraint)
             return
         # Starting on the last plan, while the car is near it, leaves the correcting to the controller.
-        start = np.r_[estimate[:3], max(estimate[SPEED], 0), observation.state[4]]
-        if len(planner.path) > (step := round(min((observation.time - planner.planned_at) / _PLAN_PERIOD, 1e6))):
-            planned = planner.path[step, :5]
+        start = np.r_[estimate[:3], max(estimate[SPEED], 0), observation.state[STEER]]
+        if len(planner.path):
+            planned = planner.reference(np.array([observation.time]))[0]
             if np.hypot(*(planned[:2] - start[:2])) < _ON_PLAN[0] and abs(planned[SPEED] - start[SPEED]) < _ON_PLAN[1]:
-                start = planned
+                start = np.r_[planned[:4], np.arctan(vehicle.wheelbase * planned[4])]
         planner.tracking_error = tube[1]
-        planner.plan(observation._replace(state=self.mission.vehicle.to_centre(start), obstacles=obstacles))
+        planner.plan(observation._replace(state=vehicle.to_centre(start)), restraint)
+
+    def _look_along(self, footprints: Array, solids: Solids | None) -> None:
+        """Find where a path, and then the line on which it ends, leaves the ground that was seen to be free."""
+        if solids is None:
+            self._free_run = math.inf
+            return
+        route, vehicle = self.mission.route, self.mission.vehicle
+        planned = footprints[:, [0, 1, 4]]
+        s, d = route.project(planned[-1], self._s + float(np.hypot(*(planned[-1, :2] - planned[0, :2]))))
+        beyond = route.poses(s + np.arange(1.0, self.mission.speed**2 / vehicle.max_braking + 10), d)
+        self._free_run = free_run(solids, np.vstack([planned, beyond]), vehicle.length, vehicle.width)
+        self._free_from = planned[0, :2]
+
+    def _most_acceleration(self, state: Array, reference: Array) -> float:
+        """Whatever was planned, the car stays able to stop within sight. One that is meant to stand holds its brake."""
+        period, braking = self.mission.period, _HARD_SHARE * self.mission.vehicle.max_braking
+        most = (stopping_speed(self._sight_left(state), braking, 2 * period) - state[SPEED]) / period
+        return min(most, -_HOLDING) if reference[:, SPEED].max() < _AT_REST else most
 
     def _has_arrived(self, observation: Observation) -> bool:
         mission, state = self.mission, observation.state
-        return mission.ends_at is not None and state[SPEED] < _WALKING and mission.goal.is_met(state, observation.time)
+        if mission.ends_at is None or state[SPEED] > _WALKING or self._s < mission.ends_at - _SHORT_OF_THE_END:
+            return False
+        return mission.goal.is_met(state, observation.time)
 
     def act(self, observation: Observation) -> Command:
+        self._s = self.mission.route.project(observation.state, self._s)[0]
         if self._has_arrived(observation):
             to_rest = observation.state[SPEED] / self.mission.period
-            return Command(-np.clip(to_rest, 0, _APPROACH_BRAKING), observation.state[STEER])
+            return Command(-np.clip(to_rest, _HOLDING, GENTLE_BRAKING), observation.state[STEER])
         if not self._uncertainty:
             observation = observation._replace(
                 obstacles=replace(observation.obstacles, covariance=0 * observation.obstacles.covariance)
             )
         started = time.perf_counter()
-        estimate = self._controller.observe(observation.state)
+        estimate = self._controller.observe(observation.state, observation.time)
         filtered = time.perf_counter()
-        if observation.time - self._planner.planned_at > _REPLAN - 1e-6:
-            obstacles = self._with_barrier(observation)
+        if not 0 <= observation.time - self._planner.planned_at < _REPLAN - _EARLY:
+            restraint = self._restraint(observation)
             assessed = time.perf_counter()
-            self._plan(observation, estimate, obstacles)
+            self._plan(observation, estimate, restraint)
+            self._look_along(self._planner.footprints(), observation.solids)
             self.clock.record("occlusion", assessed - filtered)
             self.clock.record("trajectory", time.perf_counter() - assessed)
         planned = time.perf_counter()
         reference = self._planner.reference(observation.time + self._controller.times)
-        command = self._controller.command(reference, observation.obstacles)
+        most = self._most_acceleration(observation.state, reference)
+        command = self._controller.command(reference, observation.obstacles, observation.solids, most)
         self.clock.record("control", filtered - started + time.perf_counter() - planned)
         return command
+
+    def claim(self) -> Claim:
+        """The present plan, with a footprint every 0.1 s from when it was made, and its risk. Call `act` first."""
+        return self._planner.claim()
 
     def sketch(self) -> Sketch:
         sketch = (
             self._planner.sketch() if isinstance(self._planner, RrtPlanner) else Sketch(self._planner.path[::2, :2])
         )
-        if self._occlusion and self._wait_at is not None:
+        if self._occlusion and self._gives_way_at is not None:
             return replace(sketch, points=self._occlusion.sketch().points, label="giving way")
         return sketch
 

@@ -95,7 +95,7 @@ def overlaps(own, others):
     return ~apart
 
 
-def position_risk(own, others, covariance):
+def position_risk(own, others, covariance, weights=1.0):
     """Eqs. 19 to 23 in NumPy, with each edge pushed out by the obstacle's extent and only its position uncertain."""
     angles = np.column_stack([np.full(len(others), own[4]), others[:, 4]])
     angles = np.hstack([angles, angles + np.pi / 2])
@@ -105,4 +105,5 @@ def position_risk(own, others, covariance):
         gap -= (
             box[:, 2:3] * np.abs(np.cos(angles - box[:, 4:])) + box[:, 3:4] * np.abs(np.sin(angles - box[:, 4:]))
         ) / 2
-    return ndtr(-gap / np.sqrt(np.einsum("kai,kij,kaj->ka", normals, covariance[:, :2, :2], normals))).min(axis=1).sum()
+    risks = ndtr(-gap / np.sqrt(np.einsum("kai,kij,kaj->ka", normals, covariance[:, :2, :2], normals))).min(axis=1)
+    return (weights * risks).sum()

@@ -1,6 +1,7 @@
-"""Is the risk that the planner claims true? Claimed bounds against the frequency of overlap with the true boxes."""
+"""Is the risk that the planner claims true? Its claims against every collision that its paths would have had."""
 
-from collections.abc import Sequence
+import zlib
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,8 @@ from numba import njit
 
 from ...core.boxes import Array
 from ...core.polygons import footprint_gap
-from ...planning.risk import Hazards, path_risks
+from ...planning.claims import claim_for, monte_carlo
+from ...planning.risk import Hazards
 from ..episodes.experiment import Record
 from ..reports.plots import new_figure
 from ..reports.report import Picture, Section, Table
@@ -18,7 +20,8 @@ EDGES = np.array([0, 1e-3, 0.01, 0.05, 0.2, 0.5, 1.0])
 PROBES = 4
 
 _DETECTED_WITHIN = 2.0
-_TRIALS, _CLAIMED, _OVERLAPS, _UNDETECTED = range(4)
+_WORLDS = 16
+_TRIALS, _CLAIMED, _TRACKED, _UNTRACKED, _DRAWS, _DRAWN = range(6)
 
 
 @njit(cache=True)
@@ -43,35 +46,50 @@ def probes(path: Array, rng: np.random.Generator) -> list[Array]:
 
 
 class Tally:
-    """By case and bin of claimed risk: trials, their summed claims, overlaps, and overlaps with the undetected."""
+    """Counts by case and bin of claimed risk.
+
+    They are of trials, their summed claims, collisions with what was tracked and with anything else, and of Monte
+    Carlo draws from the planner's own beliefs and the collisions in those.
+    """
 
     def __init__(self) -> None:
         self.counts: dict[str, Array] = {}
+        self._rng = np.random.default_rng(0)
 
-    def _add(self, case: str, claimed: Array, hit: Any, hit_undetected: Any) -> None:
-        counts = self.counts.setdefault(case, np.zeros((len(EDGES) - 1, 4)))
-        np.add.at(
-            counts,
-            np.digitize(claimed, EDGES[1:-1]),
-            np.column_stack([np.ones(len(hit)), claimed, hit, hit_undetected]),
-        )
+    def _add(self, case: str, claimed: Array, tracked: Any, other: Any, drawn: Array) -> None:
+        counts = self.counts.setdefault(case, np.zeros((len(EDGES) - 1, 6)))
+        ones = np.ones(len(claimed))
+        rows = np.column_stack([ones, claimed, tracked, other & ~tracked, len(drawn) * ones, drawn.sum(axis=0)])
+        np.add.at(counts, np.digitize(claimed, EDGES[1:-1]), rows)
 
-    def add(self, beliefs: dict[str, Hazards], paths: dict[str, list[Array]], truth: Array) -> None:
-        """`truth [P, N, 5]` has the true footprints from the moment of planning on; NaN where there are none."""
-        for uncertainty, hazards in beliefs.items():
-            apart = np.linalg.norm(truth[0, :, None, :2] - hazards.shapes[0, :, :2], axis=2)
-            detected = apart.min(axis=1, initial=np.inf) < np.maximum(_DETECTED_WITHIN, truth[0, :, 2] / 2)
-            for kind, group in paths.items():
-                for path in (whole[: len(truth)] for whole in group if min(len(whole), len(truth)) > 1):
-                    risks, overlaps = path_risks(hazards, path)[1:], _overlaps(path, truth[: len(path)])[1:]
-                    hit, other = overlaps[:, detected].any(axis=1), overlaps[:, ~detected].any(axis=1)
-                    self._add(f"{uncertainty}/step/{kind}", risks, hit, other)
-                    self._add(
-                        f"{uncertainty}/path/{kind}",
-                        np.minimum([risks.sum()], 1),
-                        hit.any(keepdims=True),
-                        other.any(keepdims=True),
-                    )
+    def _add_path(self, case: str, hazards: Hazards, path: Array, tracked: Array, other: Array) -> None:
+        """The first footprint is where the car is, and no part of the plan."""
+        claim, drawn = claim_for(hazards, path), monte_carlo(hazards, path, _WORLDS, self._rng)
+        self._add(case.format("step"), claim.steps[1:], tracked[1:], other[1:], drawn[:, 1:])
+        wholes = tracked.any(keepdims=True), other.any(keepdims=True), drawn.any(axis=1, keepdims=True)
+        self._add(case.format("path"), np.array([claim.whole]), *wholes)
+
+    def add(
+        self,
+        beliefs: dict[str, Hazards],
+        paths: dict[str, list[Array]],
+        truth: Array,
+        touches: Callable[[Array], Array] | None = None,
+    ) -> None:
+        """`truth [P, N, 5]` has the true footprints from the moment of planning on; NaN where there are none.
+
+        `touches` says which of a path's footprints meet something solid that has no footprint there.
+        """
+        self._rng = np.random.default_rng(zlib.crc32(truth[0].tobytes()))
+        for kind, group in paths.items():
+            for path in (whole[: len(truth)] for whole in group if min(len(whole), len(truth)) > 1):
+                overlaps = _overlaps(path, truth[: len(path)])
+                touched = touches(path) if touches else np.zeros(len(path), bool)
+                for uncertainty, hazards in beliefs.items():
+                    apart = np.linalg.norm(truth[0, :, None, :2] - hazards.shapes[0, :, :2], axis=2)
+                    is_tracked = apart.min(axis=1, initial=np.inf) < np.maximum(_DETECTED_WITHIN, truth[0, :, 2] / 2)
+                    tracked, other = overlaps[:, is_tracked].any(axis=1), overlaps[:, ~is_tracked].any(axis=1)
+                    self._add_path(f"{uncertainty}/{{}}/{kind}", hazards, path, tracked, other | touched)
 
     def record(self) -> dict[str, Any]:
         return {
@@ -80,19 +98,20 @@ class Tally:
 
 
 def _bins(counts: Array) -> list[dict[str, Any]]:
-    """From one case's counts `[clusters, bins, 4]`."""
-    bins = []
+    """From one case's counts `[clusters, bins, 6]`."""
+    bins, collisions = [], counts[..., _TRACKED] + counts[..., _UNTRACKED]
     for index, total in enumerate(counts.sum(axis=0)):
         if total[_TRIALS]:
-            low, high = clustered_interval(counts[:, index, _OVERLAPS], counts[:, index, _TRIALS])
+            low, high = clustered_interval(collisions[:, index], counts[:, index, _TRIALS])
             claimed = total[_CLAIMED] / total[_TRIALS]
             found = {
                 "bin": f"{EDGES[index]:g} to {EDGES[index + 1]:g}",
                 "trials": int(total[_TRIALS]),
                 "claimed": claimed,
             }
-            found |= {"observed": total[_OVERLAPS] / total[_TRIALS], "low": low, "high": high}
-            bins.append(found | {"holds": bool(low <= claimed + 1e-9), "undetected_overlaps": int(total[_UNDETECTED])})
+            found |= {"observed": collisions[:, index].sum() / total[_TRIALS], "low": low, "high": high}
+            found["monte_carlo"] = total[_DRAWN] / total[_DRAWS] if total[_DRAWS] else np.nan
+            bins.append(found | {"holds": bool(low <= claimed + 1e-9), "undetected_overlaps": int(total[_UNTRACKED])})
     return bins
 
 
@@ -102,13 +121,14 @@ def audit_sections(records: Sequence[Record], cluster_by: str) -> tuple[dict[str
     for record in records:
         for case, counts in record.get("audit", {}).items():
             clusters = tallies.setdefault(case, {})
-            clusters[record[cluster_by]] = clusters.get(record[cluster_by], 0) + np.array(counts)
+            counts = np.pad(counts, [(0, 0), (0, 6 - len(counts[0]))])  # Version 0.1.0 made no draws.
+            clusters[record[cluster_by]] = clusters.get(record[cluster_by], 0) + counts
     metrics = {case: _bins(np.array(list(clusters.values()))) for case, clusters in sorted(tallies.items())}
     if not metrics:
         return {}, []
     figure, axes = new_figure(1, 2, height=4)
     floor = 1e-5
-    for axis, bound, title in zip(axes, ("step", "path"), ("Each step (eq. 24)", "Whole path (eq. 5)"), strict=True):
+    for axis, bound, title in zip(axes, ("step", "path"), ("Each step (eq. 24)", "Whole path"), strict=True):
         axis.fill_between([floor, 1], [floor, 1], 1, color="#d55e00", alpha=0.07, label="claim broken")
         for case, bins in metrics.items():
             if f"/{bound}/" in case:
@@ -123,12 +143,12 @@ def audit_sections(records: Sequence[Record], cluster_by: str) -> tuple[dict[str
             xscale="log",
             yscale="log",
             xlabel="claimed bound",
-            ylabel="observed overlap (0 is drawn at 1e-5)",
+            ylabel="observed collisions (0 is drawn at 1e-5)",
             title=title,
         )
     axes[0].legend(frameon=False)
     rows = [
-        [*case.split("/"), *(each[key] for key in ("bin", "trials", "claimed", "observed"))]
+        [*case.split("/"), *(each[key] for key in ("bin", "trials", "claimed", "monte_carlo", "observed"))]
         + [f"[{each['low']:.2g}, {each['high']:.2g}]", "yes" if each["holds"] else "NO", each["undetected_overlaps"]]
         for case, bins in metrics.items()
         for each in bins
@@ -140,15 +160,15 @@ def audit_sections(records: Sequence[Record], cluster_by: str) -> tuple[dict[str
         "Bin",
         "Trials",
         "Claimed",
+        "Monte Carlo",
         "Observed",
         "95% interval",
         "Holds",
-        "Undetected",
+        "Of which untracked",
     ]
     note = (
-        "PU-RRT's planned paths, and probes that drift off them, against where the obstacles truly went. "
-        "Raw is a Gaussian "
-        "with the detector's own variance; calibrated adds its scales and tails. Overlaps with obstacles that were not "
-        "detected lie outside the bound, and are counted apart. Intervals allow for steps that depend on each other."
+        "Planned paths, and probes that drift off them, against where everything truly went. Every collision counts, "
+        "tracked or not. Monte Carlo draws from what the planner believed. Raw is a Gaussian with the detector's own "
+        "variance; calibrated adds its scales and tails. Intervals allow for steps that depend on each other."
     )
     return metrics, [Picture("Audit of the claimed risk", figure, note), Table("Audit by bin", columns, rows)]

@@ -19,6 +19,7 @@ from ...planning.interface import Planner
 from ...planning.risk import tail_table
 from ...planning.rrt import RISK_MODELS, RrtOptions, RrtPlanner
 from ...simulation.backends.built_in import Scenario
+from ...simulation.backends.speed_changes import Speeds
 from ...simulation.scenarios.moving_traffic import SCENARIOS, TIME_LIMIT
 from ..episodes.detector_errors import ErrorModel, SampledDetector, fit_error_model
 from ..episodes.episode import Episode, Watcher, stream
@@ -55,6 +56,7 @@ class RrtTaskOptions(PlanningOptions):
         error_scenes: Simulated scenes to fit it on.
         rrt: The planners.
         tracker: The tracker.
+        traffic: Whether other drivers change speed as real ones do, or hold it as in the papers.
     """
 
     scenario: Literal["lane-change", "left-turn"] | None = None
@@ -66,6 +68,7 @@ class RrtTaskOptions(PlanningOptions):
     error_scenes: int = 100
     rrt: RrtOptions = field(default_factory=RrtOptions)
     tracker: TrackerOptions = field(default_factory=TrackerOptions)
+    traffic: Speeds = "real"
 
 
 class _Auditor:
@@ -131,7 +134,7 @@ class Traffic(Experiment[RrtTaskOptions]):
         return Tracking(detect, options.tracker)
 
     def play(self, job: Job, watchers: Sequence[Watcher] = ()) -> Episode:
-        scenario, rrt = SCENARIOS[job.scenario](stream(job.seed, job.scenario)), self.options.rrt
+        scenario, rrt = SCENARIOS[job.scenario](stream(job.seed, job.scenario), self.options.traffic), self.options.rrt
         if job.setting:
             name, value = job.setting.split("=")
             rrt = replace(rrt, **{name: float(value)})  # type: ignore[arg-type]

@@ -3,6 +3,7 @@
 Each step is worked in the frame of its first reference state.
 """
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
@@ -14,7 +15,9 @@ from ...core.boxes import Array, rotate, rotate_covariance
 from ...core.mission import Mission
 from ...core.obstacles import Obstacles
 from ...core.road import Road, edges_of
-from ...core.vehicle import Command
+from ...core.solids import Solids, body_clearance
+from ...core.vehicle import STEER, Command
+from ..beliefs import LIKELY
 from ..qp import Qp, QpSolver
 from . import iris
 from .enclosure import EnclosureOptions, enclose
@@ -28,6 +31,8 @@ _SMALLEST_BOUND = np.array([1e-4, 1e-4, 2e-5, 1e-4])
 _SETTLING_STEPS = 3 * LISTENING_STEPS
 _PLANES, _REACH, _UNBOUNDED = 6, 12.0, 1e30
 _MOST_TIGHTENING, _KERB_SLACK = 0.5, 0.02
+_SOLID_REACH, _CELLS_A_STEP = 0.7, 6
+_LONGEST_STEP = 0.5
 
 
 @dataclass(frozen=True)
@@ -60,6 +65,22 @@ def _kerbs(road: Road) -> tuple[Array, shapely.STRtree]:
     return footprints, shapely.STRtree(shapely.linestrings(edges))
 
 
+def _cells_beside(solids: Solids | None, bodies: Array) -> Array:
+    """The solid cells nearest to each of the car's footprints `[P, 5]`, as footprints."""
+    if solids is None or all(
+        body_clearance(solids, x, y, yaw, length, width, _SOLID_REACH) >= _SOLID_REACH
+        for x, y, length, width, yaw in bodies
+    ):
+        return np.zeros((0, 5))
+    points = solids.points(bodies[0], np.hypot(*(bodies[-1, :2] - bodies[0, :2])) + bodies[0, 2])
+    nearest = []
+    for body in bodies:
+        gaps = (np.abs(rotate(points - body[:2], -body[4])) - body[2:4] / 2).max(axis=1)
+        nearest += [row for row in gaps.argsort()[:_CELLS_A_STEP] if gaps[row] < _SOLID_REACH]
+    points = points[sorted(set(nearest))]
+    return np.column_stack([points, np.tile([solids.cell, solids.cell, 0.0], (len(points), 1))])
+
+
 def _extent(footprints: Array, normals: Array) -> Array:
     """How far footprints `[..., 5]` reach from their centres along unit normals `[..., 2]`."""
     cos, sin = np.cos(footprints[..., 4]), np.sin(footprints[..., 4])
@@ -90,29 +111,34 @@ class TubeController:
     """Unless it is `robust`, the tube has no width. It is never told how large the noise is."""
 
     def __init__(self, mission: Mission, options: ControllerOptions, enclosure: EnclosureOptions, robust: bool) -> None:
-        self._mission, self._options, self._enclosure, self._robust = mission, options, enclosure, robust
+        self.mission, self._options, self._enclosure, self._robust = mission, options, enclosure, robust
         self._disturbance, self._solver = DisturbanceModel(options.window, _PRIOR_RESIDUAL), QpSolver()
         self._control, self._origin = np.zeros(2), np.zeros(4)
         self._tube = self._error_set = np.zeros((4, 1))
         self._planes, self.promise = np.zeros((0, 3)), Promise(self._origin, self._origin, self._tube)
         self.times = np.arange(options.steps + 1) * mission.period
         self.steps = self.infeasible_steps = 0
+        self._observed_at = -math.inf
 
-    def observe(self, state: Array) -> Array:
-        """Filter a measured state. Returns the rear axle's x, y, yaw and speed."""
-        vehicle, options = self._mission.vehicle, self._options
+    def observe(self, state: Array, time: float | None = None) -> Array:
+        """Filter a state measured at `time`, or a period on. Returns the rear axle's x, y, yaw and speed."""
+        vehicle, options = self.mission.vehicle, self._options
         measurement = vehicle.to_rear(state[:4])
-        if self.steps == 0:
-            self._filter = StateFilter(measurement, vehicle.wheelbase, self._mission.period)
-        else:
-            residual = self._filter.update(measurement, self._control)
+        elapsed = self.mission.period
+        if time is not None:
+            elapsed, self._observed_at = time - self._observed_at, time
+        if self.steps == 0 or not 0 <= elapsed <= _LONGEST_STEP:
+            self._filter = StateFilter(measurement, vehicle.wheelbase, self.mission.period)
+            self._control = np.array([0.0, state[STEER] if len(state) > STEER else 0.0])
+        elif elapsed > 0:
+            residual = self._filter.update(measurement, self._control, elapsed)
             if self._robust and self.steps > _SETTLING_STEPS:
                 self._disturbance.add(
                     self._filter.state[3], self._filter.state[2], rotate(residual, -self._filter.state[2])
                 )
         self.steps += 1
         _, _, yaw, speed = self._filter.state
-        self._feedback = feedback_at(speed, vehicle.wheelbase, self._mission.period)
+        self._feedback = feedback_at(speed, vehicle.wheelbase, self.mission.period)
         if self._robust:
             mean, deviation = self._disturbance.predict(speed, yaw)
             self._error_set = invariant_set(
@@ -127,19 +153,21 @@ class TubeController:
     @property
     def half_widths(self) -> tuple[float, float]:
         """How far the car's centre may be from the nominal one, along and across."""
-        along, across = support(self._tube, np.array([[1, 0, 0, 0], [0, 1, self._mission.vehicle.rear_to_centre, 0]]))
+        along, across = support(self._tube, np.array([[1, 0, 0, 0], [0, 1, self.mission.vehicle.rear_to_centre, 0]]))
         return float(along), float(across)
 
-    def _state_rows(self, states: Array, obstacles: Obstacles, prediction: Prediction) -> tuple[Array, Array]:
+    def _state_rows(
+        self, states: Array, obstacles: Obstacles, cells: Array, prediction: Prediction
+    ) -> tuple[Array, Array]:
         """Rows and upper limits that keep the whole tube, with the car's body on it, in the IRIS region."""
-        vehicle, (kerbs, tree) = self._mission.vehicle, _kerbs(self._mission.road)
+        vehicle, (kerbs, tree) = self.mission.vehicle, _kerbs(self.mission.road)
         reach = _REACH + states[-1, 0]
-        near = obstacles[
-            np.hypot(*(obstacles.footprints[:, :2] - self._origin[:2]).T) < reach + obstacles.footprints[:, 2]
-        ]
+        apart = np.hypot(*(obstacles.footprints[:, :2] - self._origin[:2]).T)
+        near = obstacles[(apart < reach + obstacles.footprints[:, 2]) & (obstacles.existence >= LIKELY)]
         kerbs = kerbs[np.sort(tree.query(shapely.Point(self._origin[:2]), "dwithin", reach))]
         solids = np.concatenate(
-            [enclose(near, self.times, self._enclosure), np.tile(kerbs, (len(states), 1, 1))], axis=1
+            [enclose(near, self.times, self._enclosure), np.tile(np.vstack([cells, kerbs]), (len(states), 1, 1))],
+            axis=1,
         )
         solids, bodies = _in_frame(self._origin, solids, 4), vehicle.footprints(vehicle.to_centre(states))
         held = np.vstack([vehicle.to_centre(self._estimate)[:2], bodies[1:, :2]])
@@ -162,26 +190,29 @@ class TubeController:
         limits[:, : len(normals)] = room[..., None]
         limits -= support(self._tube, directions)
         # Braking does not move a car away from the road's edge, so a tube that is over it need only get no worse.
-        is_kerb = np.flatnonzero(owners[:_PLANES] >= len(near))
+        is_kerb = np.flatnonzero(owners[:_PLANES] >= len(near) + len(cells))
         present = directions[:, is_kerb] @ difference(self._estimate, states[0])
         limits[:, is_kerb] = np.maximum(limits[:, is_kerb], np.minimum(present, 0) + _KERB_SLACK)
         directions = directions.reshape(len(room), -1, 4)
         limits = limits.reshape(len(room), -1) - (directions @ prediction.drift[1:, :, None])[..., 0]
         return (directions @ prediction.gains[1:]).reshape(-1, prediction.gains.shape[2]), limits.ravel()
 
-    def problem(self, reference: Array, obstacles: Obstacles) -> tuple[Qp, Prediction, Array, Array]:
+    def problem(
+        self, reference: Array, obstacles: Obstacles, solids: Solids | None = None
+    ) -> tuple[Qp, Prediction, Array, Array]:
         """The QP for `reference` rows of x, y, yaw, speed and curvature at `times`.
 
         With it come the prediction, and the reference's states and controls in the step's own frame.
         """
-        vehicle, feedback = self._mission.vehicle, self._feedback
+        vehicle, feedback = self.mission.vehicle, self._feedback
         self._origin = reference[0, :4]
         states, self._estimate = _in_frame(self._origin, reference[:, :4]), _in_frame(self._origin, self._filter.state)
         controls = np.column_stack(
-            [np.diff(reference[:, 3]) / self._mission.period, np.arctan(vehicle.wheelbase * reference[1:, 4])]
+            [np.diff(reference[:, 3]) / self.mission.period, np.arctan(vehicle.wheelbase * reference[1:, 4])]
         )
-        prediction = predict_offsets(states, controls, vehicle.wheelbase, self._mission.period)
-        rows, upper = self._state_rows(states, obstacles, prediction)
+        prediction = predict_offsets(states, controls, vehicle.wheelbase, self.mission.period)
+        cells = _cells_beside(solids, vehicle.footprints(vehicle.to_centre(reference)))
+        rows, upper = self._state_rows(states, obstacles, cells, prediction)
 
         # Eq. 12, then eq. 11. Half of each control is kept for the nominal system, however wide the tube is.
         error = difference(self._estimate, states[0])
@@ -208,13 +239,15 @@ class TubeController:
         """Those whose centre is ahead of the rear axle."""
         return obstacles[_in_frame(self._filter.state, obstacles.footprints, 4)[:, 0] > 0]
 
-    def command(self, reference: Array, obstacles: Obstacles) -> Command:
+    def command(
+        self, reference: Array, obstacles: Obstacles, solids: Solids | None = None, most_acceleration: float = math.inf
+    ) -> Command:
         """Call `observe` first. An infeasible problem brakes, still steering for the reference, and is counted."""
-        qp, prediction, states, controls = self.problem(reference, obstacles)
-        vehicle, solution = self._mission.vehicle, self._solver.solve(qp)
+        qp, prediction, states, controls = self.problem(reference, obstacles, solids)
+        vehicle, solution = self.mission.vehicle, self._solver.solve(qp)
         self.infeasible_steps += solution is None
         if solution is None and self._options.outruns:
-            qp, prediction, states, controls = self.problem(reference, self._not_behind(obstacles))
+            qp, prediction, states, controls = self.problem(reference, self._not_behind(obstacles), solids)
             solution = self._solver.solve(qp)
         offsets = np.zeros(len(qp.gradient)) if solution is None else solution
         control = (
@@ -222,14 +255,15 @@ class TubeController:
         )
         if solution is None:
             control[0] = min(control[0], -vehicle.max_braking / 2)
-        turn = vehicle.max_steer_rate * self._mission.period
+        control[0] = min(control[0], most_acceleration)
+        turn = vehicle.max_steer_rate * self.mission.period
         least = [-vehicle.max_braking, max(-vehicle.max_steer, self._control[1] - turn)]
         self._control = np.clip(
             control, least, [vehicle.max_acceleration, min(vehicle.max_steer, self._control[1] + turn)]
         )
         nominal = states[1] + prediction.gains[1] @ offsets + prediction.drift[1]
         if solution is None:
-            nominal = advance(self._estimate, self._control, vehicle.wheelbase, self._mission.period)
+            nominal = advance(self._estimate, self._control, vehicle.wheelbase, self.mission.period)
         self.promise = Promise(self._origin, nominal, self._tube)
         return Command(*self._control)
 

@@ -47,15 +47,16 @@ class TubeDriver(Planner):
 
     def act(self, observation: Observation) -> Command:
         started = time.perf_counter()
-        estimate = self.controller.observe(observation.state)
+        estimate = self.controller.observe(observation.state, observation.time)
         spent = time.perf_counter() - started
         if observation.time - self.frenet.planned_at > self.options.replan - 1e-6:
-            self.frenet.plan(observation.time, estimate, observation.obstacles, self.controller.half_widths)
+            tube = self.controller.half_widths
+            self.frenet.plan(observation.time, estimate, observation.obstacles, tube, observation.solids)
             self._blocked_plans += not self.frenet.is_feasible
             self._widths.append(self.controller.half_widths[1])
         started = time.perf_counter()
         command = self.controller.command(
-            self.frenet.reference(observation.time + self.controller.times), observation.obstacles
+            self.frenet.reference(observation.time + self.controller.times), observation.obstacles, observation.solids
         )
         self.control_seconds.append(spent + time.perf_counter() - started)
         return command

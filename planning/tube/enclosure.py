@@ -1,16 +1,13 @@
 """Two-stage prediction: a guaranteed enclosure of each obstacle at first, then a point prediction (section III-A)."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numba import njit
 
 from ...core.boxes import Array, rotate_covariance
-from ...core.obstacles import Obstacles
-from ...core.route import Route
-from ..prediction import PredictionOptions, predict
+from ...core.obstacles import FIXED, Obstacles
 
 _SUBSTEP = 0.005
 
@@ -78,6 +75,8 @@ def enclose(obstacles: Obstacles, times: Array, options: EnclosureOptions) -> Ar
     spans = np.reshape(
         [reach(abs(speed), own, limits, times) for speed, own in zip(along, bounds, strict=True)], (-1, len(times), 4)
     )
+    is_fixed = obstacles.classes == FIXED
+    spans[is_fixed] = (bounds[is_fixed][:, [0, 0, 1, 2]] * [-1, 1, 1, 1])[:, None]
     least, most, aside, turned = spans.T
     half_length, half_width = _half_extents(length + errors[:, 2], width + errors[:, 3], turned)
     middle = (least + most) / 2
@@ -90,13 +89,15 @@ def enclose(obstacles: Obstacles, times: Array, options: EnclosureOptions) -> Ar
     return np.stack([*columns, np.broadcast_to(yaw, middle.shape)], axis=-1)
 
 
-def two_stage(
-    obstacles: Obstacles, braking: Array, times: Array, lanes: Sequence[Route], options: EnclosureOptions
-) -> Array:
-    """Rectangles `[T, K, 5]`: the enclosure at first, then a point prediction that keeps up any `braking [K]`."""
+def two_stage(obstacles: Obstacles, likeliest: Array, braking: Array, times: Array, options: EnclosureOptions) -> Array:
+    """Rectangles `[T, K, 5]`: the enclosure at first, then the forecasts' `likeliest [T, K, 5]` footprints.
+
+    Those are held back to where an obstacle gets if it keeps up its `braking [K]`.
+    """
     early = times <= options.short_term + 1e-9
-    points, speed = predict(obstacles, times[~early], lanes, PredictionOptions())[0], np.hypot(*obstacles.velocity.T)
+    points, speed = likeliest[~early], np.hypot(*obstacles.velocity.T)
     moving = np.minimum(times[~early, None], speed / braking.clip(1e-9))
-    lost = speed * (times[~early, None] - moving) + braking * moving**2 / 2
+    forecast = np.linalg.norm(points[..., :2] - obstacles.footprints[:, :2], axis=2)
+    lost = (forecast - speed * moving + braking * moving**2 / 2).clip(0) * (braking > 0)
     points[..., :2] -= (lost / speed.clip(1e-9))[..., None] * obstacles.velocity
     return np.concatenate([enclose(obstacles, times[early], options), points])

@@ -1,22 +1,32 @@
 """Choosing a Frenet trajectory again and again."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
 import shapely
 
 from ...core.boxes import Array, wrap_angle
+from ...core.errors import require
 from ...core.mission import Mission
 from ...core.obstacles import Obstacles
 from ...core.route import SPACING, curvature_at
+from ...core.solids import Solids
+from ..beliefs import are_following, believed, caution_for, likeliest_rows, perceive
+from ..claims import Claim, claim_for
+from ..pace import GENTLE_BRAKING, UNRESTRAINED, Restraint, bend_speeds, blocked_lines
+from ..prediction import PredictionOptions
+from ..risk import Hazards, tail_table, within_reach
 from . import frenet
 from .enclosure import EnclosureOptions, two_stage
+from .frenet_risk import safest
 
 PERIOD = 0.1
 
 _SPEED_STEPS = np.array([-12, -8, -5, -3, -1.5, -0.6, 0, 0.6, 1.5, 2.5, 3.5, 5, 7])
 _ASTRAY = (1.5, 2.5)  # Metres and metres a second from the plan, beyond which the next starts from the car.
-_SLOWING, _HARD_BRAKING = 1.5, 3.0
+_HARD_BRAKING = 3.0
+_REPLAN, _SIDEWAYS = 0.2, 4.0
 
 
 @dataclass(frozen=True)
@@ -34,6 +44,11 @@ class FrenetOptions:
         enclosure: The short-term prediction.
         haste: Scales the costs of being off the wanted speed and of being beside the route.
         evades: Where no candidate is free, it may swerve too. Otherwise it keeps to the offset that it last chose.
+        p_safe: The least probability of no collision at each step, against the whole forecast and the solids.
+        hold: That bound holds until the car could have stopped, and for at least these seconds. With none, it holds
+            over the whole horizon.
+        risk_weight: The cost of a second spent at a risk of 1.
+        prediction: The forecasts.
     """
 
     horizon: float = 3.5
@@ -46,27 +61,38 @@ class FrenetOptions:
     enclosure: EnclosureOptions = field(default_factory=EnclosureOptions)
     haste: float = 1.0
     evades: bool = True
+    p_safe: float = 0.95
+    hold: float | None = 1.5
+    risk_weight: float = 100.0
+    prediction: PredictionOptions = field(default_factory=PredictionOptions)
 
-
-def _speed_limits(table: Array, cornering: float) -> Array:
-    """At each row of a route, the speed from which every bend ahead can be taken gently."""
-    squared = cornering / np.abs(table[:, 3]).clip(1e-4) + 2 * _SLOWING * SPACING * np.arange(len(table))
-    return np.sqrt(np.minimum.accumulate(squared[::-1])[::-1] - 2 * _SLOWING * SPACING * np.arange(len(table)))
+    def __post_init__(self) -> None:
+        require(
+            0 < self.p_safe < 1 and self.risk_weight >= 0, "p_safe must lie between 0 and 1, and risk_weight above 0."
+        )
 
 
 class FrenetPlanner:
     """`path [T, 12]` is the present trajectory, made at `planned_at`.
 
-    Each starts on the one before, for a smooth reference.
+    Each starts on the one before, for a smooth reference. One that is not `unsure` heeds only the likeliest forecast.
     """
 
-    def __init__(self, mission: Mission, options: FrenetOptions) -> None:
-        self.mission, self._options = mission, options
+    def __init__(
+        self, mission: Mission, options: FrenetOptions, tail: Array | None = None, unsure: bool = True
+    ) -> None:
+        self.mission, self._options, self._unsure = mission, options, unsure
+        self._tail = tail_table() if tail is None else tail
         self._times = np.arange(round(options.horizon / PERIOD) + 1) * PERIOD
-        self._limits = _speed_limits(mission.route.table, 0.7 * options.max_lateral_acceleration)
         self.path, self.planned_at = np.zeros((0, 12)), -np.inf
         self.is_feasible, self._last_seen = True, Obstacles.none()
-        self._aim, self._target = self._goal_stretch(), 0.0
+        self._target, self._s, self._route = 0.0, 0.0, mission.route
+        self.follow(mission)
+
+    def follow(self, mission: Mission) -> None:
+        """Plan for this mission from now on."""
+        self.mission, options = mission, self._options
+        self._aim = self._goal_stretch()
         weights = frenet.Weights(offset=1.0, speed=0.8) if self._aim else frenet.Weights()
         self._weights = weights._replace(offset=options.haste * weights.offset, speed=options.haste * weights.speed)
 
@@ -82,7 +108,7 @@ class FrenetPlanner:
         inset, back = min(0.3 * (last - first), 4.0), self.mission.vehicle.rear_to_centre
         return first + inset - back, last - inset - back, d
 
-    def _wanted_speeds(self, time: float, s: float, speed: float) -> Array:
+    def _wanted_speeds(self, time: float, s: float, speed: float, top_speed: float, stop_s: float) -> Array:
         """The mission's speed; or, for a goal with a time, that of the gentlest cubic that meets it."""
         goal, wanted = self.mission.goal, np.full(len(self._times), self.mission.speed)
         if self._aim and time < goal.time[1]:
@@ -99,21 +125,30 @@ class FrenetPlanner:
             best = np.unravel_index(effort.argmin(), effort.shape)
             t = np.minimum(self._times, left[best[0], 0, 0])
             wanted = speed + first[best] * t + (last[best] - first[best]) * t**2 / (2 * left[best[0], 0, 0])
-        ahead = s + np.maximum(np.minimum(wanted, speed + 2 * self._times), 0).cumsum() * PERIOD
-        return np.minimum(wanted, self._limits[(ahead / SPACING).astype(int).clip(0, len(self._limits) - 1)]).clip(0)
+        cornering, fastest = 0.7 * self._options.max_lateral_acceleration, min(max(wanted.max(), 0.0), top_speed)
+        limits = bend_speeds(self.mission.route, s, fastest * self._times[-1], cornering, fastest)
+        ahead, wanted = 0.0, wanted.clip(0)
+        for step, seconds in enumerate(self._times):
+            stopping = math.sqrt(2 * GENTLE_BRAKING * max(stop_s - s - ahead, 0.0))
+            wanted[step] = min(wanted[step], limits[min(int(ahead / SPACING), len(limits) - 1)], stopping)
+            ahead += min(wanted[step], speed + 2 * seconds) * PERIOD
+        return wanted
 
     def _start(self, time: float, estimate: Array) -> Array:
         """From the rear axle's x, y, yaw and speed, unless the car is still on its plan."""
-        step = round(min((time - self.planned_at) / PERIOD, len(self.path)))
-        if step < len(self.path):
-            row = self.path[step]
+        route, since, acceleration, bend = self.mission.route, time - self.planned_at, 0.0, 0.0
+        if len(self.path) and 0 <= since <= self._times[-1]:
+            row = np.array([np.interp(since, self._times, column) for column in self.path.T])
             if np.hypot(*(row[:2] - estimate[:2])) < _ASTRAY[0] and abs(row[frenet.SPEED] - estimate[3]) < _ASTRAY[1]:
-                return row[frenet.S :].copy()
-        route = self.mission.route
-        s, d = route.project(estimate)
+                if route is self._route:
+                    return row[frenet.S :]
+                estimate, acceleration, bend = row, row[frenet.S_ACCELERATION], row[frenet.D_BEND]
+        s, d = route.project(estimate, self._s)
         turned = np.clip(wrap_angle(estimate[2] - route.pose(s)[2]), -1.2, 1.2)
         shrink = max(1 - curvature_at(route.table, s) * d, 0.2)
-        return np.array([s, max(estimate[3], 0) * np.cos(turned) / shrink, 0, d, shrink * np.tan(turned), 0])
+        return np.array(
+            [s, max(estimate[3], 0) * np.cos(turned) / shrink, acceleration, d, shrink * np.tan(turned), bend]
+        )
 
     def _braking(self, time: float, obstacles: Obstacles) -> Array:
         """How hard each obstacle has slowed since the last plan, where that is beyond doubt."""
@@ -139,40 +174,89 @@ class FrenetPlanner:
             goal.time[0] + slack - time - 1e-6, goal.time[1] - slack - time + 1e-6, self._aim[:2], speeds, slopes
         ]
 
-    def scene(self, time: float, estimate: Array, obstacles: Obstacles, tube: tuple[float, float]) -> frenet.Scene:
+    def _occupancy(self, time: float, obstacles: Obstacles) -> Array:
+        """The shapes that no candidate may touch: of each obstacle that is likely to exist."""
+        rows = likeliest_rows(self._perceived)
+        shapes, likely = self._perceived.shapes[:, rows], obstacles[self._perceived.owners[rows]]
+        likeliest = np.dstack([shapes[..., :4], np.arctan2(shapes[..., 5], shapes[..., 4])])
+        occupancy = two_stage(likely, likeliest, self._braking(time, likely), self._times, self._options.enclosure)
+        return np.concatenate([occupancy[..., :4], np.cos(occupancy[..., 4:]), np.sin(occupancy[..., 4:])], axis=-1)
+
+    def _reach(self, speed: float) -> float:
+        return (max(speed, self.mission.speed) + _SPEED_STEPS[-1]) * self._times[-1] + self.mission.vehicle.length
+
+    def _stop_s(self, start: Array, solids: Solids | None, margin: float, restraint: Restraint) -> float:
+        """Where the rear axle waits: as asked, at the route's end, or short of solids that leave no way past."""
+        mission, vehicle = self.mission, self.mission.vehicle
+        span = np.r_[start[3], 0.0, () if restraint.keeps_lane else mission.lane_offsets or (-_SIDEWAYS, _SIDEWAYS)]
+        lines = blocked_lines(solids, mission.route, vehicle, margin, start[0], self._reach(start[1]), span)
+        stop_at = min(restraint.stop_at, math.inf if mission.ends_at is None else mission.ends_at)
+        return min(stop_at - vehicle.rear_to_centre, lines.dead_end)
+
+    def scene(
+        self,
+        time: float,
+        estimate: Array,
+        obstacles: Obstacles,
+        tube: tuple[float, float],
+        solids: Solids | None = None,
+        restraint: Restraint = UNRESTRAINED,
+    ) -> frenet.Scene:
         mission, options, start = self.mission, self._options, self._start(time, estimate)
-        occupancy = two_stage(
-            obstacles, self._braking(time, obstacles), self._times, mission.road.lanes, options.enclosure
-        )
-        shapes = np.concatenate([occupancy[..., :4], np.cos(occupancy[..., 4:]), np.sin(occupancy[..., 4:])], axis=-1)
+        self._perceived = perceive(obstacles, solids, self._times, mission.road.lanes, options.prediction, self._tail)
+        self._stop = self._stop_s(start, solids, options.clearance + tube[1], restraint)
+        self._s, self._route = start[0], mission.route
         return frenet.Scene(
-            mission.vehicle, mission.route.table, mission.road.depth_map, shapes, start, PERIOD,
-            self._wanted_speeds(time, start[0], start[1]), float(self._aim[2] if self._aim else 0.0),
-            self._aim_from(time),
+            mission.vehicle, mission.route.table, mission.road.depth_near(estimate, self._reach(start[1])),
+            self._occupancy(time, obstacles), start, PERIOD,
+            self._wanted_speeds(time, start[0], start[1], restraint.top_speed, self._stop),
+            float(self._aim[2] if self._aim else 0.0), self._aim_from(time),
             (options.clearance + tube[0], options.clearance + tube[1]), options.clearance / 2 + tube[1],
             float(options.max_acceleration), float(options.max_braking), float(options.max_lateral_acceleration),
             self._weights,
         )  # fmt: skip
 
-    def plan(
-        self, time: float, estimate: Array, obstacles: Obstacles, tube: tuple[float, float], keeps_lane: bool = False
-    ) -> None:
-        """`tube` is how far the car may stray from the plan, along and across it.
+    def _believed(self, estimate: Array, obstacles: Obstacles) -> Hazards:
+        """Followers are avoided where they are likeliest to be, but not wherever they might be."""
+        hazards = self._perceived
+        weights = hazards.weights * ~are_following(obstacles, estimate)[hazards.owners]
+        hazards = believed(hazards._replace(weights=weights, unseen=0.0), "perceived" if self._unsure else "none", 0.0)
+        reaches = self._reach(estimate[3]) * self._times / self._times[-1] + self.mission.vehicle.length
+        return within_reach(hazards, estimate, reaches)
 
-        A car that `keeps_lane` only stays at its present offset or returns to the route.
-        """
-        scene, options = self.scene(time, estimate, obstacles, tube), self._options
+    def plan(
+        self,
+        time: float,
+        estimate: Array,
+        obstacles: Obstacles,
+        tube: tuple[float, float],
+        solids: Solids | None = None,
+        restraint: Restraint = UNRESTRAINED,
+    ) -> None:
+        """`tube` is how far the car may stray from the plan, along and across it."""
+        scene, options = self.scene(time, estimate, obstacles, tube, solids, restraint), self._options
         durations, speed, d = np.array(options.durations, dtype=float), scene.start[1], scene.start[3]
         at_ends = np.interp(durations, self._times, scene.wanted)
         speeds = np.unique(np.r_[(speed + _SPEED_STEPS).clip(0, max(1.3 * scene.wanted.max(), speed)), at_ends, 0])
         grid = scene.offset + options.offset_step * (
             round((d - scene.offset) / options.offset_step) + np.arange(-9, 10)
         )
-        choice = frenet.rank(scene, durations, speeds, np.unique(np.r_[[] if keeps_lane else grid, scene.offset, d]))[0]
-        if choice[0] >= frenet.VIOLATION and not options.evades:
-            choice = frenet.rank(scene, durations, speeds, np.array([self._target]))[0]
+        offsets = np.unique(np.r_[[] if restraint.keeps_lane else grid, scene.offset, d])
+        ranked = frenet.rank(scene, durations, speeds, offsets)
+        if ranked[0, 0] >= frenet.VIOLATION and not options.evades:
+            ranked = frenet.rank(scene, durations, speeds, np.array([self._target]))
+        caution = caution_for(self._times, speed, options.p_safe, options.hold, _REPLAN)
+        risk_weight = float(options.risk_weight * options.haste)
+        choice = safest(scene, ranked, self._believed(estimate, obstacles), caution, risk_weight, self._stop)
         self.path, self.planned_at = frenet.trajectory(scene, choice), time
         self.is_feasible, self._target = choice[0] < frenet.VIOLATION, choice[4]
+
+    def footprints(self) -> Array:
+        return self.mission.vehicle.footprints(self.mission.vehicle.to_centre(self.path))
+
+    def claim(self) -> Claim:
+        """The present plan's risk."""
+        return claim_for(self._perceived, self.footprints())
 
     def reference(self, times: Array) -> Array:
         """Rows of x, y, yaw, speed and curvature at these moments."""

@@ -57,26 +57,34 @@ class StateFilter:
         self.state, self.covariance = measurement.copy(), _LEAST_NOISE * np.eye(4)
         self._last, self._noise, self._count = measurement, np.zeros(4), 0
 
-    def _process_noise(self) -> Array:
+    def _process_noise(self, period: float) -> Array:
         """What a kinematic model misses in one step grows with the speed."""
         speed = abs(self.state[3])
         per_second = np.array([0.06, 0.02 + 0.01 * speed, 0.01 + 0.005 * speed, 0.15])
-        return rotate_covariance(np.diag(per_second * self._period) ** 2, self.state[2])
+        return rotate_covariance(np.diag(per_second * period) ** 2, self.state[2])
 
-    def update(self, measurement: Array, control: Array) -> Array:
-        """Take in one step. Returns the residual: the new estimate minus the model's prediction of it."""
+    def _advanced(self, state: Array, control: Array, period: float) -> Array:
+        """Brakes hold a car; they do not reverse it."""
+        held = np.array([max(control[0], -state[3] / period), control[1]])
+        return advance(state, held, self._wheelbase, period)
+
+    def update(self, measurement: Array, control: Array, elapsed: float | None = None) -> Array:
+        """Take in one step, of `elapsed` seconds if it was not a period.
+
+        Returns the residual: the new estimate minus the model's prediction of it.
+        """
+        period = self._period if elapsed is None else elapsed
         self._count = min(self._count + 1, _NOISE_MEMORY)
-        surprise = difference(measurement, advance(self._last, control, self._wheelbase, self._period))
+        surprise = difference(measurement, self._advanced(self._last, control, period))
         self._noise += (surprise**2 / 2 + _LEAST_NOISE - self._noise) / self._count
         self._last = measurement
         if self._count <= LISTENING_STEPS:
             self.state, self.covariance = measurement, np.diag(self._noise)
             return np.zeros(4)
 
-        motion = linearise(self.state, control, self._wheelbase, self._period)[0]
-        predicted = advance(self.state, control, self._wheelbase, self._period)
-        predicted[3] = max(predicted[3], 0.0)
-        covariance = motion @ self.covariance @ motion.T + self._process_noise()
+        motion = linearise(self.state, control, self._wheelbase, period)[0]
+        predicted = self._advanced(self.state, control, period)
+        covariance = motion @ self.covariance @ motion.T + self._process_noise(period)
         gain = np.linalg.solve(covariance + np.diag(self._noise), covariance).T
         residual = gain @ difference(measurement, predicted)
         self.state, self.covariance = predicted + residual, covariance - gain @ covariance

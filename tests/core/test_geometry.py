@@ -9,7 +9,7 @@ from tests import reference
 from wideberth.core.boxes import inside_box, rotate_covariance
 from wideberth.core.overlap import iou_matrices, paired_iou
 from wideberth.core.polygons import footprint_gaps, sweeps_meet
-from wideberth.core.road import depth_at, depth_map
+from wideberth.core.road import Road, depth_at, depth_map
 from wideberth.core.route import Route
 from wideberth.core.vehicle import Vehicle, drive
 
@@ -86,3 +86,13 @@ def test_depth_is_the_distance_to_the_edge(rng):
     disc = depth_map(shapely.Point(3, 4).buffer(5, quad_segs=64))
     for x, y in rng.uniform(-4, 4, (50, 2)):
         assert depth_at(disc, 3 + x, 4 + y) == pytest.approx(5 - np.hypot(x, y), abs=0.08)
+
+
+def test_depths_near_a_place_on_a_long_road_are_exact(rng):
+    line = shapely.LineString([(0, 0), (5000, 5000), (5040, 4990), (10_000, 0)])
+    road = Road(line.buffer(3.5) - shapely.Point(5010, 4997).buffer(1))
+    depths, points = road.depth_near(np.array([5000.0, 5000]), 30), rng.uniform([4990, 4990], [5025, 5005], (400, 2))
+    inside = shapely.contains_xy(road.area, *points.T)
+    expected = np.where(inside, 1, -1) * shapely.distance(road.area.boundary, shapely.points(points))
+    found = np.array([depth_at(depths, *point) for point in points])
+    np.testing.assert_allclose(found.clip(-1), expected.clip(-1, 2), atol=0.13)

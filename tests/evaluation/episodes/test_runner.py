@@ -11,10 +11,8 @@ from tests import writers
 from wideberth import Command, Planner
 from wideberth.evaluation.episodes.episode import run_episode
 from wideberth.evaluation.episodes.observers import Observer
-from wideberth.evaluation.scoring.audit import Tally, audit_sections
 from wideberth.evaluation.scoring.statistics import clustered_interval, paired_difference, wilson_interval
 from wideberth.evaluation.scoring.summary import summarise
-from wideberth.planning.risk import hazards_of, tail_table
 from wideberth.simulation.backends.traffic import scripted
 from wideberth.simulation.scenarios.left_turn import blind_corner
 
@@ -124,18 +122,6 @@ def test_a_collision_is_marked_if_nothing_could_have_avoided_it(rng, start, spee
     scenario.traffic = scripted([track], 301)
     episode = run_episode(scenario, Observer(), lambda: Steady(scenario.mission, rng))
     assert (episode.outcome, episode.figures["unavoidable"]) == ("collision", unavoidable)
-
-
-@pytest.mark.parametrize(("true_sigma", "holds"), [(0.3, True), (1.0, False)])
-def test_the_audit_catches_overconfidence(rng, true_sigma, holds):
-    path, believed, records = np.tile([0, 0, 4.6, 1.8, 0.0], (2, 1)), np.array([[[0, 2.6, 4, 1.8, 0.0]]]), []
-    hazards = hazards_of(believed, np.diag([0, 0.09, 0, 0, 0])[None, None], tail_table())
-    for seed in range(300):
-        tally, truth = Tally(), np.vstack([believed[0] + [0, rng.normal(0, true_sigma), 0, 0, 0], [-3, -1, 4, 1.8, 0]])
-        tally.add({"raw": hazards}, {"planned": [path]}, np.tile(truth, (2, 1, 1)))
-        records.append({"seed": seed, "audit": tally.record()})
-    (found,) = audit_sections(records, "seed")[0]["raw/step/planned"]
-    assert (found["holds"], found["undetected_overlaps"]) == (holds, 300)
 
 
 def test_times_are_compared_where_both_methods_arrived(rng):

@@ -1,0 +1,220 @@
+"""The risk that is claimed for a chosen path: the quick bound, tightened by sampling where it matters.
+
+The quick bound is the chance that a corner of the obstacle crosses a line. Draws are taken from beyond that line alone
+and tested for true overlap, so a few dozen measure even a small risk (importance sampling over a union of
+half-spaces). The claim is the top of their confidence interval.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+from scipy.special import ndtri
+
+from ..core.boxes import Array
+from ..core.compiled import fast_kernel
+from ..core.polygons import separation
+from .risk import Body, Hazards, corner_gap, mode_risk, parting_direction, solid_gap, standing_risk, tail_at
+
+_WORTH_TIGHTENING, _WORTH_SAMPLING, _OUT_OF_PLAY = 0.004, 5e-4, 1e-6
+_ENOUGH_HITS, _CONFIDENCE = 40, 3.0
+
+# The same evenly spread points serve every claim: five errors, which line to cross, and how far beyond it.
+_POINTS = (0.5 + np.arange(1, 1025)[:, None] * np.sqrt([2, 3, 5, 7, 11, 13, 17])) % 1
+_POINTS[:, :5] = ndtri(_POINTS[:, :5])
+
+
+class Claim(NamedTuple):
+    """The chance that a car which drove `footprints [P, 5]` would touch something: at its `steps [P]`, and at all."""
+
+    footprints: Array
+    steps: Array
+    whole: float
+
+
+@njit(cache=True)
+def _bodies(footprints: Array) -> list[Body]:
+    return [(x, y, math.cos(yaw), math.sin(yaw), length, width) for x, y, length, width, yaw in footprints]
+
+
+@fast_kernel
+def _factorise(covariance: Array, root: Array) -> None:
+    """Cholesky's method, for a covariance that may be singular."""
+    for i in range(5):
+        for j in range(5):
+            rest = covariance[i, j]
+            for k in range(min(i, j)):
+                rest -= root[i, k] * root[j, k]
+            if i == j:
+                root[i, j] = math.sqrt(max(rest, 0.0))
+            else:
+                root[i, j] = rest / root[j, j] if j < i and root[j, j] > 1e-7 else 0.0
+
+
+@fast_kernel
+def _overlaps(shape: Array, root: Array, draw: Array, body: Body) -> bool:
+    """Whether the obstacle overlaps the car, when its errors are `root @ draw`."""
+    dx, dy, length, width, turn = shape[0] - body[0], shape[1] - body[1], shape[2], shape[3], 0.0
+    for k in range(5):
+        dx, dy, turn = dx + root[0, k] * draw[k], dy + root[1, k] * draw[k], turn + root[4, k] * draw[k]
+        length, width = length + root[2, k] * draw[k], width + root[3, k] * draw[k]
+    cos, sin = math.cos(turn), math.sin(turn)
+    cos, sin = cos * shape[4] - sin * shape[5], sin * shape[4] + cos * shape[5]
+    return separation(dx, dy, body[2], body[3], body[4], body[5], cos, sin, length, width) < 0
+
+
+@fast_kernel
+def _normal_beyond(chance: float) -> float:
+    """The z that a standard normal exceeds with this chance, to 5e-4 (Abramowitz and Stegun, 26.2.23)."""
+    t = math.sqrt(-2 * math.log(max(min(chance, 1 - chance), 1e-300)))
+    z = t - (2.515517 + t * (0.802853 + t * 0.010328)) / (1 + t * (1.432788 + t * (0.189269 + t * 0.001308)))
+    return z if chance < 0.5 else -z
+
+
+@fast_kernel
+def _fill_lines(shape: Array, covariance: Array, root: Array, body: Body, lines: Array) -> None:
+    """Each corner's line in terms of the standard draw: a unit normal, then its z and the chance of crossing it."""
+    nx, ny = parting_direction(shape, covariance, body)
+    for corner in range(2):
+        gap, slope = corner_gap(shape, body, nx, ny, corner)
+        line, variance = lines[corner], 1e-18
+        for k in range(5):
+            line[k] = 0.0
+            for i in range(5):
+                line[k] += slope[i] * root[i, k]
+            variance += line[k] ** 2
+        for k in range(5):
+            line[k] /= math.sqrt(variance)
+        line[5] = gap / math.sqrt(variance)
+        line[6] = math.erfc(line[5] / math.sqrt(2)) / 2
+
+
+@fast_kernel
+def _depth(line: Array, draw: Array) -> float:
+    return line[0] * draw[0] + line[1] * draw[1] + line[2] * draw[2] + line[3] * draw[3] + line[4] * draw[4]
+
+
+@njit(cache=True)
+def _sampled_bound(hazards: Hazards, row: int, steps: Array, bodies: list[Body], points: Array) -> float:
+    """The chance that an obstacle on one path overlaps the car at any of `steps`. Its errors persist between them."""
+    count, moments = len(steps), np.minimum(steps, len(hazards.shapes) - 1)
+    roots, lines, totals = np.empty((count, 5, 5)), np.empty((2 * count, 7)), np.empty(2 * count)
+    gaussian = heavy = 0.0
+    for index in range(count):
+        shape, covariance = hazards.shapes[moments[index], row], hazards.covariance[moments[index], row]
+        _factorise(covariance, roots[index])
+        _fill_lines(shape, covariance, roots[index], bodies[steps[index]], lines[2 * index :])
+        for line in (2 * index, 2 * index + 1):
+            gaussian += lines[line, 6]
+            heavy += tail_at(hazards.tail, lines[line, 5]) if lines[line, 5] > 0 else lines[line, 6]
+            totals[line] = gaussian
+
+    draw, drawn, hits, total, squares = np.empty(5), 0, 0, 0.0, 0.0
+    while hits < _ENOUGH_HITS and drawn < len(points):
+        line = 0
+        while totals[line] < points[drawn, 5] * gaussian:
+            line += 1
+        shift = _normal_beyond(points[drawn, 6] * lines[line, 6]) - _depth(lines[line], points[drawn])
+        for k in range(5):
+            draw[k] = points[drawn, k] + shift * lines[line, k]
+        drawn, own = drawn + 1, line // 2
+        if _overlaps(hazards.shapes[moments[own], row], roots[own], draw, bodies[steps[own]]):
+            # The draw could have come from beyond any line that it crosses where it overlaps. Count it once.
+            ways = 0
+            for index in range(count):
+                first, second = lines[2 * index], lines[2 * index + 1]
+                crossed = int(_depth(first, draw) > first[5]) + int(_depth(second, draw) > second[5])
+                shape = hazards.shapes[moments[index], row]
+                if crossed and (index == own or _overlaps(shape, roots[index], draw, bodies[steps[index]])):
+                    ways += crossed
+            hits, total, squares = hits + 1, total + 1 / max(ways, 1), squares + 1 / max(ways, 1) ** 2
+    unmet = 2 * _CONFIDENCE * (squares / total if hits else 1.0)
+    return heavy * (total + _CONFIDENCE * math.sqrt(squares) + unmet) / drawn
+
+
+@njit(cache=True)
+def _quick_bounds(hazards: Hazards, bodies: list[Body]) -> tuple[Array, Array]:
+    """`[P, C]` for the obstacles' paths, and `[P]` for all that stands still."""
+    tracked, standing = np.empty((len(bodies), len(hazards.weights))), np.empty(len(bodies))
+    for step, body in enumerate(bodies):
+        moment = min(step, len(hazards.shapes) - 1)
+        shapes, covariances = hazards.shapes[moment], hazards.covariance[moment]
+        for row, weight in enumerate(hazards.weights):
+            tracked[step, row] = mode_risk(shapes, covariances, row, weight, body, hazards.tail)
+        standing[step] = standing_risk(hazards, body, solid_gap(hazards.solids, body))
+    return tracked, standing
+
+
+@njit(cache=True)
+def _tight_bounds(hazards: Hazards, footprints: Array, points: Array, whole: bool) -> tuple[Array, float]:
+    bodies = _bodies(footprints)
+    tracked, standing = _quick_bounds(hazards, bodies)
+    for step in range(len(bodies)):
+        if tracked[step].sum() > _WORTH_TIGHTENING:
+            for row, weight in enumerate(hazards.weights):
+                if tracked[step, row] > _WORTH_SAMPLING:
+                    sampled = weight * _sampled_bound(hazards, row, np.full(1, step), bodies, points)
+                    tracked[step, row] = min(tracked[step, row], sampled)
+    steps = tracked.sum(axis=1) + standing
+    if not whole:
+        return steps, 1.0
+
+    # What stands still counts once each time that the car comes near it.
+    total = standing[0] + np.maximum(standing[1:] - standing[:-1], 0.0).sum()
+    for row, weight in enumerate(hazards.weights):
+        risks = tracked[:, row]
+        risk = min(risks.sum(), weight)
+        if risk > _WORTH_SAMPLING:
+            in_play = np.flatnonzero(risks > _OUT_OF_PLAY)
+            sampled = weight * _sampled_bound(hazards, row, in_play, bodies, points) + _OUT_OF_PLAY * len(risks)
+            risk = min(risk, sampled)
+        total += risk
+    return steps, max(total, steps.max())
+
+
+def _untracked(hazards: Hazards, count: int) -> Array:
+    return hazards.untracked[np.arange(count).clip(max=len(hazards.untracked) - 1)]
+
+
+def path_risks(hazards: Hazards, footprints: Array) -> Array:
+    """The bound at each step of a path of footprints `[P, 5]` (eq. 24)."""
+    steps, _ = _tight_bounds(hazards, np.ascontiguousarray(footprints, dtype=float), _POINTS, False)
+    return np.minimum(steps + _untracked(hazards, len(steps)), 1.0)
+
+
+def claim_for(hazards: Hazards, footprints: Array) -> Claim:
+    """Eq. 5 sums the steps' risks, which counts one near miss many times. Here each obstacle counts once."""
+    steps, whole = _tight_bounds(hazards, np.ascontiguousarray(footprints, dtype=float), _POINTS, True)
+    untracked = _untracked(hazards, len(steps))
+    return Claim(footprints, np.minimum(steps + untracked, 1.0), min(whole + float(untracked[-1]), 1.0))
+
+
+@njit(cache=True)
+def _drawn_overlaps(hazards: Hazards, footprints: Array, taken: Array, draws: Array) -> tuple[Array, Array]:
+    bodies, root = _bodies(footprints), np.empty((5, 5))
+    tracked, standing = _quick_bounds(hazards, bodies)
+    overlaps = np.zeros((len(draws), len(bodies)), np.bool_)
+    for step, body in enumerate(bodies):
+        moment = min(step, len(hazards.shapes) - 1)
+        for row in np.flatnonzero(tracked[step] > _OUT_OF_PLAY):
+            _factorise(hazards.covariance[moment, row], root)
+            for world in range(len(draws)):
+                if taken[world, row] and _overlaps(hazards.shapes[moment, row], root, draws[world, row], body):
+                    overlaps[world, step] = True
+    return overlaps, standing
+
+
+def monte_carlo(hazards: Hazards, footprints: Array, worlds: int, rng: np.random.Generator) -> Array:
+    """`[worlds, P]`: whether the car touches something at each step, in plain draws from what the planner believes.
+
+    Tracked obstacles are drawn from their Gaussian mixtures. The other risks are chances already, and are tossed for.
+    """
+    footprints, weights, owners = np.ascontiguousarray(footprints, dtype=float), hazards.weights, hazards.owners
+    ends = np.cumsum(weights)
+    ends -= (ends - weights)[np.searchsorted(owners, owners)]
+    picks = rng.random((worlds, owners.max(initial=-1) + 1))[:, owners]
+    taken = np.ascontiguousarray((ends - weights <= picks) & (picks < ends))
+    draws = rng.standard_normal((worlds, len(weights), 5))
+    overlaps, standing = _drawn_overlaps(hazards, footprints, taken, draws)
+    return overlaps | (rng.random((worlds, 1)) < standing + _untracked(hazards, len(footprints)))
