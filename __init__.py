@@ -16,6 +16,7 @@ sys.meta_path.append(MovedModules())
 if TYPE_CHECKING:
     from .core.detections import Detections
     from .core.errors import WideberthError
+    from .core.forecast import Forecast
     from .core.mission import Mission, Observation
     from .core.tracks import Tracks
     from .core.vehicle import Command, Vehicle
@@ -23,6 +24,9 @@ if TYPE_CHECKING:
     from .driving.driver import Driver
     from .export.desnownet import load_snow_remover
     from .export.detector import load_detector
+    from .export.loaded_snow_remover import SnowWarning
+    from .perception.occupancy.grid import Occupancy
+    from .perception.occupancy.sweep import OccupancyOptions
     from .perception.pipeline import Perception
     from .perception.scene import Scene
     from .perception.tracking import Tracker, TrackerOptions
@@ -33,12 +37,16 @@ _HOMES = {
     "Command": "core.vehicle",
     "Detections": "core.detections",
     "Driver": "driving.driver",
+    "Forecast": "core.forecast",
     "Mission": "core.mission",
     "NoPlan": "planning.interface",
     "Observation": "core.mission",
+    "Occupancy": "perception.occupancy.grid",
+    "OccupancyOptions": "perception.occupancy.sweep",
     "Perception": "perception.pipeline",
     "Planner": "planning.interface",
     "Scene": "perception.scene",
+    "SnowWarning": "export.loaded_snow_remover",
     "Tracker": "perception.tracking",
     "TrackerOptions": "perception.tracking",
     "Tracks": "core.tracks",
@@ -52,12 +60,16 @@ __all__ = [
     "Command",
     "Detections",
     "Driver",
+    "Forecast",
     "Mission",
     "NoPlan",
     "Observation",
+    "Occupancy",
+    "OccupancyOptions",
     "Perception",
     "Planner",
     "Scene",
+    "SnowWarning",
     "Tracker",
     "TrackerOptions",
     "Tracks",

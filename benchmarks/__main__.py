@@ -4,7 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-NAMES = ("points", "backbone", "detector", "desnow", "rrt", "occlusion", "frenet", "tube", "parking", "drive")
+NAMES = sorted(path.stem for path in Path(__file__).parent.glob("[a-z]*.py") if path.stem != "common")
 
 parser = argparse.ArgumentParser("python -m benchmarks", description="Time wideberth beside its peers.")
 parser.add_argument("names", nargs="*", help=f"any of {', '.join(NAMES)}; the default is all")
