@@ -16,7 +16,7 @@ class BatchOptions:
     """Scans to work on.
 
     Args:
-        scans: .bin, .npy, PCD or PLY files, ROS bags, MCAP files, or folders of them. Give them as bare words.
+        scans: .bin, .npy, PCD, PLY, LAS or text files, bags, MCAP files, or folders of them. Give them as bare words.
         out: The folder for the results.
         model: The exported model. The default is the shipped one.
         overwrite: Replace results that are there already.

@@ -4,9 +4,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..core.boxes import Array
-from ..core.errors import require
+from ..core.errors import require, warn
 from ..core.files import refuse_existing
-from ..datasets.formats.scans import Scan, filter_scans
+from ..core.words import counted
+from ..datasets.formats.point_records import Scan
+from ..datasets.formats.scans import ScanReader
 from ..evaluation.reports.mapping import MAP_FILES, MapBuilder
 from ..export.desnownet import load_snow_remover
 from .batch import BatchOptions, for_each
@@ -18,7 +20,7 @@ class DeSnowOptions(BatchOptions):
     """Remove falling snow. Each file keeps its name, format, columns and point order.
 
     Args:
-        gates: Take only dark points above the ground and near the sensor for snow.
+        gates: Take only the darker points above the ground and near the sensor for snow.
         map: Also register the scans, in the order given, into a raw and a cleaned map. It needs Open3D.
     """
 
@@ -32,10 +34,14 @@ def run(arguments: list[str]) -> int:
     for name in MAP_FILES if options.map else ():
         refuse_existing(out / name, options.overwrite)
     builder, remover = MapBuilder() if options.map else None, load_snow_remover(options.model)
+    reader = ScanReader(options.scan, paths)
 
     def keep(scan: Scan) -> Array:
-        snow = remover(scan.cloud, options.gates)
-        print(f"{scan.name}: removed {snow.sum():,} of {len(snow):,} points{scan.note and f' ({scan.note})'}")
+        found = remover.examine(scan.checked().cloud, options.gates)
+        for warning in found.warnings:
+            warn(f"{scan.name}: {warning}")
+        snow = found.mask
+        print(f"{scan.name}: removed {snow.sum():,} of {counted(len(snow), 'point')}{scan.note and f' ({scan.note})'}")
         if builder:
             builder.add(scan.cloud, snow)
         return ~snow
@@ -43,7 +49,7 @@ def run(arguments: list[str]) -> int:
     def clean(path: Path) -> None:
         require((out / path.name).resolve() != path.resolve(), f"{path} would be overwritten. Choose another --out.")
         refuse_existing(out / path.name, options.overwrite)
-        filter_scans(path, out / path.name, options.scan, keep)
+        reader.filter(path, out / path.name, keep)
 
     status = for_each(paths, clean)
     if builder:

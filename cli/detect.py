@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..core.boxes import SENSOR_HEIGHT
+from ..core.errors import warn
 from ..core.files import refuse_existing, write_json
-from ..datasets.formats.scans import read_scans
+from ..core.words import counted
+from ..datasets.formats.scans import ScanReader
 from ..evaluation.reports.birds_eye import DRAWN_SCORE, scan_figure
 from ..evaluation.reports.plots import save_figure
 from ..evaluation.reports.viewer import check_viewer, show
@@ -22,13 +23,14 @@ class DetectOptions(BatchOptions):
 
     Args:
         min_score: Leave out objects with a lower score.
-        sensor_height: The LiDAR's height above the road. Boxes stay in the scan's own frame.
+        sensor_height: Take the scan as level, with the road this far below the LiDAR. By default each scan is levelled
+            by its own ground. Boxes stay in the scan's own frame.
         pictures: Write the pictures.
         show: Open each scan in Open3D's 3D viewer.
     """
 
     min_score: float = 0.0
-    sensor_height: float = SENSOR_HEIGHT
+    sensor_height: float | None = None
     pictures: bool = True
     show: bool = False
 
@@ -38,19 +40,23 @@ def run(arguments: list[str]) -> int:
     paths, out = options.inputs(lambda path: f"{path.stem}.json")
     if options.show:
         check_viewer()
-    detector = load_detector(options.model)
+    detector, reader = load_detector(options.model), ScanReader(options.scan, paths)
 
     def detect(path: Path) -> None:
-        for scan in read_scans(path, options.scan):
+        for scan in reader.scans(path, checked=True):
             result, picture = out / f"{scan.name}.json", out / f"{scan.name}.png"
             for target in (result, picture)[: 1 + options.pictures]:
                 refuse_existing(target, options.overwrite)
-            found = detector(scan.cloud, options.sensor_height)
+            found, warnings = detector.with_warnings(scan.cloud, options.sensor_height)
+            for warning in warnings:
+                warn(f"{path if scan.name == path.stem else scan.name}: {warning}")
             found = found[found.scores >= options.min_score]
-            write_json(result, {"format_version": FORMAT_VERSION, "scan": path.name, "objects": found.to_records()})
+            record = {"scan": path.name, "objects": found.to_records(), "warnings": warnings}
+            write_json(result, {"format_version": FORMAT_VERSION} | record)
             if options.pictures:
                 save_figure(scan_figure(scan.cloud, found), picture)
-            print(f"{result}: {len(found)} objects in {len(scan.cloud):,} points{scan.note and f' ({scan.note})'}")
+            counts = f"{counted(len(found), 'object')} in {counted(len(scan.cloud), 'point')}"
+            print(f"{result}: {counts}{scan.note and f' ({scan.note})'}")
             if options.show:
                 show(scan.name, scan.cloud, found[found.scores >= DRAWN_SCORE])
 

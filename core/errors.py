@@ -1,6 +1,7 @@
 """The errors that the command line prints without a traceback."""
 
 import importlib
+import logging
 from types import ModuleType
 
 
@@ -11,6 +12,11 @@ class WideberthError(Exception):
 def require(condition: object, message: str) -> None:
     if not condition:
         raise WideberthError(message)
+
+
+def warn(message: str) -> None:
+    """Tell of something that was worked around. It goes to standard error, unless the caller sets up logging."""
+    logging.getLogger("wideberth").warning("warning: %s", message)
 
 
 def import_extra(module: str, extra: str, hint: str = "") -> ModuleType:

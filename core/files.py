@@ -7,7 +7,7 @@ import os
 import re
 import sys
 from argparse import Namespace
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import is_dataclass
 from pathlib import Path
@@ -51,15 +51,35 @@ def _encoding(raw: bytes) -> str:
     return "utf-8-sig"
 
 
-def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
-    """A UTF-8, UTF-16 or UTF-32 file's text, without byte-order marks and with Unix line ends."""
-    raw = read_bytes(path, limit)
+def decode_text(raw: bytes, place: object, fallback: str | None = None) -> str:
+    """UTF-8, UTF-16, UTF-32 or else `fallback`, without byte-order marks and with Unix line ends."""
     try:
         text = raw.decode(_encoding(raw))
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
-        raise WideberthError(f"{path}, line {line}: this is not UTF-8 or UTF-16 text. Save it as UTF-8.") from error
+        if fallback is None:
+            raise WideberthError(
+                f"{place}, line {line}: this is not UTF-8 or UTF-16 text. Save it as UTF-8."
+            ) from error
+        text = raw.decode(fallback)
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def encoded_like(raw: bytes, text: str, fallback: str) -> bytes:
+    """`text` with the encoding, byte-order mark and line ends of the file that `raw` came from."""
+    encoding = _encoding(raw)
+    try:
+        raw.decode(encoding)
+    except UnicodeDecodeError:
+        encoding = fallback
+    if encoding == "utf-8-sig" and not raw.startswith(codecs.BOM_UTF8):
+        encoding = "utf-8"
+    is_from_windows = b"\r\n" in raw[:4096].replace(b"\0", b"")
+    return (text.replace("\n", "\r\n") if is_from_windows else text).encode(encoding)
+
+
+def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
+    return decode_text(read_bytes(path, limit), path)
 
 
 def read_rows(path: Path) -> Iterator[tuple[str, list[str]]]:
@@ -191,6 +211,11 @@ def check_version(found: object, newest: int, place: object) -> None:
     )
 
 
+def natural_order(paths: Iterable[Path]) -> list[Path]:
+    """Sorted with 2 before 10."""
+    return sorted(paths, key=lambda path: (re.sub(r"\d+", lambda run: run[0].zfill(24), path.stem), path.name))
+
+
 def files_by_stem(path: Path | None, suffix: str, option: str) -> dict[str, Path]:
     """One file, or those of a folder that end in `suffix`, in natural order."""
     if path is None:
@@ -202,5 +227,4 @@ def files_by_stem(path: Path | None, suffix: str, option: str) -> dict[str, Path
         else [path]
     )
     require(files, f"{path} holds no {suffix} files.")
-    files.sort(key=lambda file: [part.zfill(12) if part.isdigit() else part for part in re.split(r"(\d+)", file.stem)])
-    return {file.stem: file for file in files}
+    return {file.stem: file for file in natural_order(files)}

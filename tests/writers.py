@@ -101,6 +101,25 @@ def write_pcd(path, cloud, binary, fields=("x", "y", "z", "intensity")):
     return write(path, header.encode() + _body(_records(cloud, fields), binary))
 
 
+def write_compressed_pcd(path, cloud):
+    """In LZF's runs of at most 32 plain bytes."""
+    header = write_pcd(path, cloud, True).read_bytes().partition(b"DATA")[0] + b"DATA binary_compressed\n"
+    raw = cloud.astype("<f4").T.tobytes()
+    packed = b"".join(bytes([len(raw[k : k + 32]) - 1]) + raw[k : k + 32] for k in range(0, len(raw), 32))
+    return write(path, header + np.array([len(packed), len(raw)], "<u4").tobytes() + packed)
+
+
+def write_las(path, cloud, origin=(0, 0, 0), scale=255):
+    import laspy
+
+    content = laspy.create(point_format=6)
+    content.header.offsets, content.header.scales = np.array(origin, float), np.full(3, 0.001)
+    content.x, content.y, content.z = (cloud[:, :3].astype(float) + origin).T
+    content.intensity, content.gps_time = (cloud[:, 3] * scale).round(), np.arange(len(cloud))
+    content.write(path, laz_backend=laspy.LazBackend.Lazrs)
+    return path
+
+
 def write_bag(path, cloud, topics=("/points",), messages=1):
     """ROS 1 for .bag, one MCAP file for .mcap, and otherwise a ROS 2 folder."""
     is_ros1, is_mcap = path.suffix == ".bag", path.suffix == ".mcap"

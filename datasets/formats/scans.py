@@ -1,64 +1,129 @@
 """Scans from any supported file."""
 
+import re
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from ...core.boxes import Array
-from ...core.errors import require
-from ...core.files import atomic
-from .bags import BAG_SUFFIXES, filter_bag, is_bag, read_bag
-from .point_files import READERS, Writer
-from .point_records import ScanOptions, to_cloud
+from ...core.errors import WideberthError, require, warn
+from ...core.files import atomic, natural_order
+from .bags.copying import filter_bag
+from .bags.reading import BAG_SUFFIXES, Bag, is_bag
+from .bags.scans import BagScans
+from .point_files import READERS
+from .point_files.text import TEXT_SUFFIXES, is_named_as_scan, starts_as_scan
+from .point_records import CloudDecoder, Scan, ScanOptions, Writer
 
-_FORMATS = ", ".join([*READERS, *BAG_SUFFIXES])
+FORMATS = ", ".join([*READERS, *BAG_SUFFIXES])
 
-
-@dataclass(frozen=True)
-class Scan:
-    """A `cloud [N, 4]` in file order, and a `note` on anything that the reader had to assume."""
-
-    name: str
-    cloud: Array
-    note: str
+_LOOK_AHEAD = 8
 
 
-def _read_file(path: Path, options: ScanOptions) -> tuple[Scan, Writer]:
+def _read_records(path: Path, options: ScanOptions) -> tuple[Array, Writer]:
     require(path.exists(), f"{path} does not exist.")
-    require(path.suffix.lower() in READERS, f"{path} is not a kind of scan that can be read. Use {_FORMATS}.")
-    records, write = READERS[path.suffix.lower()](path, options)
-    return Scan(path.stem, *to_cloud(records, options, path)), write
+    require(path.suffix.lower() in READERS, f"{path} is not a kind of scan that can be read. Use {FORMATS}.")
+    return READERS[path.suffix.lower()](path, options)
 
 
-def read_cloud(path: str | Path, options: ScanOptions | None = None) -> Array:
-    """The float32 cloud `[N, 4]` of a .bin, .npy, PCD or PLY file, with intensity from 0 to 1."""
-    return _read_file(Path(path), options or ScanOptions())[0].cloud
+def _series(path: Path) -> tuple[Path, str]:
+    return path.parent, re.sub(r"\d+", "0", path.name)
 
 
-def read_scans(path: Path, options: ScanOptions) -> Iterator[Scan]:
-    """The one scan of a file, or each scan of a bag."""
-    if is_bag(path):
-        for name, records in read_bag(path, options.topic):
-            yield Scan(name, *to_cloud(records, options, path))
-    else:
-        yield _read_file(path, options)[0]
+class ScanReader:
+    """Reads files. Those of `paths` in one folder whose names differ only in their numbers are one recording."""
 
+    def __init__(self, options: ScanOptions, paths: Sequence[Path] = ()) -> None:
+        self._options, self._paths = options, paths
+        self._decoders: dict[tuple[Path, str], CloudDecoder] = {}
 
-def filter_scans(path: Path, target: Path, options: ScanOptions, keep: Callable[[Scan], Array]) -> None:
-    """Copy a file or bag with only the points that `keep` marks, in the same format, fields and order."""
-    if is_bag(path):
-        filter_bag(
-            path, target, options.topic, lambda name, records: keep(Scan(name, *to_cloud(records, options, path)))
-        )
-    else:
-        scan, write = _read_file(path, options)
+    def _decoder(self, path: Path) -> CloudDecoder:
+        series = _series(path)
+        if series not in self._decoders:
+            self._decoders[series] = decoder = CloudDecoder(self._options)
+            others = [other for other in self._paths if other != path and _series(other) == series]
+            for other in others[:: len(others) // _LOOK_AHEAD + 1]:
+                with suppress(WideberthError, OSError):  # It is reported in its turn.
+                    decoder.learn(_read_records(other, self._options)[0], other)
+        return self._decoders[series]
+
+    def file(self, path: Path) -> tuple[Scan, Writer]:
+        records, write = _read_records(path, self._options)
+        return self._decoder(path)(records, path, path.stem), write
+
+    def scans(self, path: Path, checked: bool = False) -> Iterator[Scan]:
+        """The one scan of a file, or each scan of a bag. A bag's damaged scans are reported after its whole ones.
+
+        If `checked`, an implausible scan counts as damaged.
+        """
+        if not is_bag(path):
+            scan = self.file(path)[0]
+            yield scan.checked() if checked else scan
+            return
+        with Bag([path]) as bag:
+            scans, first, failures = BagScans(bag, self._options), "", 0
+            require(len(scans), f"{path} has no messages on {scans.topic}.")
+            for number, message in enumerate(scans.messages()):
+                try:
+                    scan = scans.scan(number, scans.decode(number, message))
+                    yield scan.checked() if checked else scan
+                except WideberthError as error:
+                    first, failures = first or str(error), failures + 1
+            require(not failures, first + (f" {failures - 1} more of its scans failed." if failures > 1 else ""))
+
+    def filter(self, path: Path, target: Path, keep: Callable[[Scan], Array]) -> None:
+        """Copy a file or bag with only the points that `keep` marks, in the same format, fields and order."""
+        if is_bag(path):
+            filter_bag(path, target, self._options, keep)
+            return
+        scan, write = self.file(path)
         mask = keep(scan)
         with atomic(target) as partial:
             write(partial, mask)
 
 
-def is_scan_file(path: Path) -> bool:
+def read_scans(path: Path, options: ScanOptions) -> Iterator[Scan]:
+    return ScanReader(options).scans(path)
+
+
+def filter_scans(path: Path, target: Path, options: ScanOptions, keep: Callable[[Scan], Array]) -> None:
+    ScanReader(options).filter(path, target, keep)
+
+
+def read_cloud(path: str | Path, options: ScanOptions | None = None, **settings: Any) -> Array:
+    """The float32 cloud `[N, 4]` of a scan's file, or of a bag's first scan, in metres with intensity from 0 to 1.
+
+    `settings` are fields of `ScanOptions`, such as `columns=5`. Points that cannot be a scan give a warning.
+    """
+    for scan in read_scans(Path(path), replace(options or ScanOptions(), **settings)):
+        if scan.problem:
+            warn(scan.problem)
+        return scan.cloud
+    raise WideberthError(f"{path} holds no whole scan.")
+
+
+def _may_be_scan(path: Path) -> bool:
     return path.suffix.lower() in READERS and not path.name.startswith(".") and path.is_file()
+
+
+def is_scan_file(path: Path) -> bool:
+    """Text must also look like points, since labels, times and poses have the same endings."""
+    is_text = path.suffix.lower() in TEXT_SUFFIXES
+    return _may_be_scan(path) and (not is_text or (is_named_as_scan(path) and starts_as_scan(path)))
+
+
+def scan_files(folder: Path) -> list[Path]:
+    """In natural order. One text scan vouches for the rest of its series, so that a damaged one is not passed over."""
+    files = natural_order(filter(_may_be_scan, folder.iterdir()))
+    series = defaultdict(list)
+    for file in files:
+        series[_series(file)].append(file)
+    are_scans = {name: any(map(is_scan_file, members[:_LOOK_AHEAD])) for name, members in series.items()}
+    found = [file for file in files if are_scans[_series(file)]]
+    return found or [file for file in files if is_named_as_scan(file)]
 
 
 def expand_folders(paths: Sequence[Path]) -> list[Path]:
@@ -66,8 +131,8 @@ def expand_folders(paths: Sequence[Path]) -> list[Path]:
     found = []
     for path in paths:
         if path.is_dir() and not is_bag(path):
-            inside = sorted(entry for entry in path.iterdir() if is_scan_file(entry) or is_bag(entry))
-            require(inside, f"{path} holds no scans ({_FORMATS}).")
+            inside = natural_order([*scan_files(path), *filter(is_bag, path.iterdir())])
+            require(inside, f"{path} holds no scans ({FORMATS}).")
             found += inside
         else:
             found.append(path)

@@ -1,0 +1,70 @@
+"""A copy of a bag with some points taken out of its scans."""
+
+import shutil
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from rosbags import rosbag1, rosbag2
+
+from ....core.boxes import Array
+from ....core.errors import WideberthError, require
+from ..point_records import Scan, ScanOptions
+from .messages import with_points
+from .reading import Bag
+from .salvage import Channel
+from .scans import BagScans
+
+
+def _add_topic(writer: Any, bag: Bag, channel: Channel) -> Any:
+    """With the latching or quality of service that it had, where the bag still says."""
+    readers = [part.reader for part in bag.parts if part.reader]
+    old: Any = next((each for reader in readers for each in reader.connections if each.topic == channel.topic), None)
+    try:
+        if channel.is_ros1 and old:
+            details = {"msgdef": old.msgdef.data, "md5sum": old.digest} | old.ext._asdict()
+        elif channel.is_ros1:
+            details = {"typestore": bag.typestore(channel)}
+        else:
+            stores = [reader.typestore for reader in readers] + [bag.typestore(channel)]
+            store = next((store for store in stores if channel.msgtype in store.fielddefs), None)
+            # A type that the bag never defined stays undefined.
+            details = {"typestore": store} if store else {"msgdef": "", "rihs01": f"RIHS01_{'0' * 64}"}
+            details["offered_qos_profiles"] = old.ext.offered_qos_profiles if old else ()
+        return writer.add_connection(channel.topic, channel.msgtype, **details)
+    except Exception as error:  # Those of rosbags' parser, type store and writers.
+        raise WideberthError(f"{bag.path}: the topic {channel.topic} cannot be copied: {error}") from error
+
+
+def _copy(scans: BagScans, writer: Any, keep: Callable[[Scan], Array]) -> None:
+    bag, number = scans.bag, 0
+    topics = {topic: _add_topic(writer, bag, channel) for topic, channel in bag.channels.items()}
+    for channel, time, raw in bag.messages(topics):
+        if channel.topic == scans.topic:
+            message, store = scans.decode(number, (channel, time, raw)), bag.typestore(channel)
+            kept = with_points(message, keep(scans.scan(number, message)))
+            raw = (store.serialize_ros1 if channel.is_ros1 else store.serialize_cdr)(kept, channel.msgtype)
+            number += 1
+        writer.write(topics[channel.topic], time, raw)
+
+
+def filter_bag(path: Path, target: Path, options: ScanOptions, keep: Callable[[Scan], Array]) -> None:
+    """Copy a bag, in one piece, with the points of one topic filtered and every other message as it was."""
+    target.parent.mkdir(parents=True, exist_ok=True)
+    with Bag([path]) as bag, tempfile.TemporaryDirectory(prefix=".partial-", dir=target.parent) as folder:
+        scans, partial = BagScans(bag, options), Path(folder) / target.name
+        is_ros1, is_mcap = bag.channels[scans.topic].is_ros1, ".mcap" in bag.parts[0].path.name.lower()
+        require(not (is_ros1 and is_mcap), f"{path} is an MCAP file of ROS 1 messages, which cannot be written.")
+        storage = rosbag2.StoragePlugin.MCAP if is_mcap else rosbag2.StoragePlugin.SQLITE3
+        writer = rosbag1.Writer(partial) if is_ros1 else rosbag2.Writer(partial, version=8, storage_plugin=storage)
+        is_zipped = bag.parts[0].path.suffix.lower() == ".zstd"
+        if is_zipped and isinstance(writer, rosbag2.Writer):
+            writer.set_compression(rosbag2.CompressionMode.FILE, rosbag2.CompressionFormat.ZSTD)
+        with writer:
+            _copy(scans, writer, keep)
+        if not is_ros1 and path.is_file():
+            partial = next(file for file in partial.iterdir() if file.name != "metadata.yaml")
+        if target.is_dir():
+            shutil.move(target, Path(folder) / "replaced")
+        partial.replace(target)

@@ -1,0 +1,110 @@
+"""Bare arrays: .bin, whose layout must be worked out, and .npy."""
+
+from pathlib import Path
+from tokenize import TokenError
+
+import numpy as np
+
+from ....core.boxes import Array
+from ....core.errors import WideberthError, require
+from ....core.files import file_size
+from ..point_records import MAX_POINTS, ScanOptions, Writer, check_count
+
+_WIDTHS = range(3, 9)
+_BLOCK = 840  # A whole number of points at any width.
+_FEWEST_VALUES = 240
+
+
+def _sample(values: Array) -> Array:
+    """A few blocks from all over, each starting at a point's first number."""
+    blocks = values[: len(values) // _BLOCK * _BLOCK].reshape(-1, _BLOCK)
+    return blocks[:: len(blocks) // 6 + 1].ravel() if len(blocks) else values
+
+
+def _share_in_range(values: Array) -> float:
+    size = np.abs(values)
+    return float(np.mean((size == 0) | np.isnan(size) | ((size > 1e-7) & (size < 1e8))))
+
+
+def _number_type(raw: Array) -> str:
+    """Read as float32, the low half of each float64 is noise, or else 0."""
+    if len(raw) < 4 * _FEWEST_VALUES:
+        return "float32"
+    singles, doubles = (_sample(raw[: len(raw) // size * size].view(f"<f{size}")) for size in (4, 8))
+    is_padded = not singles[::2].any() and singles[1::2].any()
+    return "float64" if is_padded or _share_in_range(doubles) > _share_in_range(singles) + 0.05 else "float32"
+
+
+def _period(values: Array) -> int | None:
+    """The width at which the columns differ most from each other, or None if they do at none.
+
+    A wrong width mixes x, y, z and intensity alike into each column. A multiple of the right one adds little.
+    """
+    values = np.nan_to_num(_sample(values).astype(float), posinf=0, neginf=0).clip(-1e9, 1e9)
+    if len(values) < _FEWEST_VALUES:
+        return None
+    traits = np.stack([values < 0, np.abs(values) <= 1, values == values.round(), np.arcsinh(np.abs(values)) / 2])
+    explained = {
+        width: traits[:, : len(values) // width * width].reshape(4, -1, width).mean(axis=1).var(axis=1).sum()
+        for width in _WIDTHS
+    }
+    best = max(explained, key=lambda width: explained[width])
+    if explained[best] <= 0.08 * traits.var(axis=1).sum():
+        return None
+    return best // 2 if best in (6, 8) and explained[best // 2] > 0.75 * explained[best] else best
+
+
+def _usual_width(values: Array, path: Path) -> int:
+    """For a file with too few points to show its width. A wrong one puts coordinates in the intensity column."""
+    intensities = {width: values[3::width] for width in (4, 5) if len(values) % width == 0}
+    intensities = {width: column[np.isfinite(column)] for width, column in intensities.items()}
+    plausible = [width for width, column in intensities.items() if (column < 0).sum() <= 0.002 * len(column)]
+    if 4 in plausible and intensities[4].max(initial=0) <= 1:
+        return 4
+    require(
+        len(plausible) == 1,
+        f"{path} does not show how many numbers a point has. It may be cut short; if it is whole, give --scan.columns.",
+    )
+    return plausible[0]
+
+
+def read_bin(path: Path, options: ScanOptions) -> tuple[Array, Writer]:
+    size = file_size(path)
+    require(size <= 64 * MAX_POINTS, f"{path} has {size:,} bytes; the limit is {MAX_POINTS:,} points.")
+    raw = np.fromfile(path, np.uint8)
+    with np.errstate(all="ignore"):
+        dtype = np.dtype(options.dtype or _number_type(raw)).newbyteorder("<")
+        values = raw[: size // dtype.itemsize * dtype.itemsize].view(dtype)
+        width = options.columns or _period(values)
+    require(
+        size % (dtype.itemsize * (width or 1)) == 0,
+        f"{path} has {size:,} bytes, which is not a whole number of {f'{width}-column ' if width else ''}{dtype.name} "
+        "points. The file may be cut short; copy it again. If it is whole, give --scan.columns and --scan.dtype.",
+    )
+    records = values.reshape(-1, width or _usual_width(values, path))
+    check_count(len(records), path)
+    return records, lambda target, keep: records[keep].tofile(target)
+
+
+def read_npy(path: Path, options: ScanOptions) -> tuple[Array, Writer]:
+    """An organised scan is written back as a plain list of points, since it no longer fills its grid."""
+    file_size(path)
+    try:
+        mapped = np.lib.format.open_memmap(path, mode="r")
+    except (ValueError, TypeError, SyntaxError, OverflowError, TokenError) as error:
+        raise WideberthError(f"{path} is not a whole .npy file of numbers: {error}.") from error
+    is_table = mapped.ndim in (2, 3) and 3 <= mapped.shape[-1] <= 16 and mapped.dtype.kind in "fiu"
+    require(
+        is_table or (mapped.ndim in (1, 2) and mapped.dtype.names),
+        f"{path} holds {mapped.dtype} of shape {mapped.shape}; a scan is [N, C] or [H, W, C] numbers with 3 to 16 "
+        "columns, or records with x, y and z fields.",
+    )
+    point = mapped.shape[-1:] if is_table else ()
+    check_count(mapped.size // (point[0] if point else 1), path)
+    records = np.array(mapped).reshape(-1, *point)
+
+    def write(target: Path, keep: Array) -> None:
+        with target.open("wb") as file:
+            np.save(file, records[keep])
+
+    return records, write

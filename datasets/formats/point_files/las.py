@@ -1,0 +1,54 @@
+"""LAS and LAZ files, by laspy."""
+
+import struct
+from pathlib import Path
+
+import numpy as np
+
+from ....core.boxes import Array
+from ....core.errors import WideberthError, require
+from ....core.files import file_size
+from ..point_records import ScanOptions, Writer, check_count
+
+_RECORD_HEADER = 54
+
+
+def _check_header(path: Path) -> None:
+    """laspy would trust these counts, however large."""
+    size = file_size(path)
+    with path.open("rb") as file:
+        header = file.read(247)
+    require(header[:4] == b"LASF" and len(header) >= 227, f"{path} has no whole LAS header.")
+    start, records = struct.unpack_from("<II", header, 96)
+    extended = struct.unpack_from("<I", header, 243)[0] if header[25] >= 4 and len(header) == 247 else 0
+    require(start <= size and (records + extended) * _RECORD_HEADER <= size, f"{path}: its header is damaged.")
+
+
+def read_las(path: Path, options: ScanOptions) -> tuple[Array, Writer]:
+    import laspy
+
+    _check_header(path)
+    try:
+        with laspy.open(path, laz_backend=laspy.LazBackend.Lazrs) as reader:
+            count = reader.header.point_count
+            check_count(count, path)
+            content = reader.read()
+    except (WideberthError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # The LAZ decoder is in Rust, whose panics are no Exception.
+        raise WideberthError(f"{path} is not a whole LAS or LAZ file: {error or type(error).__name__}.") from error
+    require(len(content) == count, f"{path}: the header promises {count:,} points, and the file has {len(content):,}.")
+    intensity = np.asarray(content.intensity)
+    if options.intensity_scale is None and intensity.max(initial=0) > 255:
+        intensity = intensity / 65535  # The standard's scale. Many writers keep the sensor's 0 to 255.
+    columns = {axis: np.asarray(content[axis]) for axis in "xyz"} | {"intensity": intensity}
+    extras = {name: np.asarray(content[name]) for name in content.point_format.extra_dimension_names}
+    columns = {name: column for name, column in extras.items() if column.ndim == 1} | columns
+
+    def write(target: Path, keep: Array) -> None:
+        kept = laspy.LasData(content.header, content.points[keep])
+        with target.open("wb") as file:
+            kept.write(file, do_compress=path.suffix.lower() == ".laz")
+
+    layout = [(name, column.dtype) for name, column in columns.items()]
+    return np.rec.fromarrays(list(columns.values()), dtype=layout), write
