@@ -1,28 +1,135 @@
-"""The sensor's motion, from its scans alone, by KISS-ICP (Vizzo et al. 2023)."""
+"""The sensor's motion, from its scans alone: generalised ICP, by small_gicp, against the last few places passed."""
+
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import small_gicp
+from scipy.spatial.transform import Rotation
 
 from ..core.boxes import Array
+from ..core.poses import transform_points
+from .scan_matching import likely_motions, stands_up
 
-_REACH, _OWN_BODY, _VOXEL, _MOST_POINTS = 80.0, 3.0, 1.0, 30_000
+_OWN_BODY, _REACH, _MOST_POINTS = 3.0, 60.0, 16_000
+_VOXEL, _MAP_VOXEL, _NEIGHBOURS = 0.8, 0.65, 10
+_MAP_SCANS, _MAP_STEP, _MAP_TURN = 5, 3.0, np.radians(15)
+_FEWEST_STANDING = 30
+_NEAR = 0.6
+# Shares of a scan's standing points that lie on the map. Below the first the map is renewed. A wide search must reach
+# the second, since it finds chance fits, and any match must reach the third.
+_STALE, _CONVINCING, _LOST = 0.7, 0.5, 0.3
+# Seconds for which the last velocity is a good guess, and for which it is any guess at all.
+_SURE_FOR, _COAST_FOR = 0.35, 3.0
+_TOP_SPEED, _TOP_TURN_RATE = 50.0, 0.8
+
+
+@dataclass(frozen=True)
+class _Match:
+    pose: Array
+    overlap: float
+
+
+def _motion(twist: Array) -> Array:
+    """The pose after moving by `twist [6]`, a rotation vector and a shift, along an arc."""
+    pose = np.eye(4)
+    half = Rotation.from_rotvec(twist[:3] / 2).as_matrix()
+    pose[:3, :3], pose[:3, 3] = half @ half, half @ twist[3:]
+    return pose
+
+
+def _twist(motion: Array) -> Array:
+    turn = Rotation.from_matrix(motion[:3, :3]).as_rotvec()
+    return np.r_[turn, Rotation.from_rotvec(-turn / 2).apply(motion[:3, 3])]
+
+
+def _usable_points(cloud: Array) -> Array:
+    # An odd stride, because an even one takes only some of a sensor's interleaved beams.
+    xyz = cloud[:: (len(cloud) // _MOST_POINTS) | 1, :3].astype(float)
+    distance = np.linalg.norm(xyz, axis=1)
+    return xyz[(distance > _OWN_BODY) & (distance < _REACH)]
+
+
+class _Map:
+    """The last few scans that were taken well apart, in the frame of the newest, whose pose is `anchor`."""
+
+    remembers = ("anchor", "points", "ages")
+
+    def __init__(self) -> None:
+        self.anchor, self.points, self.ages = np.eye(4), np.zeros((0, 3)), np.zeros(0, int)
+        self._index: Any = None
+
+    def add(self, points: Array, pose: Array) -> None:
+        stays = self.ages < _MAP_SCANS - 1
+        older = transform_points(np.linalg.inv(pose) @ self.anchor, self.points[stays])
+        self.points, self.ages = np.vstack([older, points]), np.r_[self.ages[stays] + 1, np.zeros(len(points), int)]
+        self.anchor, self._index = pose, None
+
+    def is_behind(self, pose: Array) -> bool:
+        away = _twist(np.linalg.inv(self.anchor) @ pose)
+        return bool(np.linalg.norm(away[3:]) > _MAP_STEP or np.linalg.norm(away[:3]) > _MAP_TURN)
+
+    def standing_from(self, pose: Array) -> Array:
+        """Its standing points within reach of a sensor at `pose`, in that sensor's frame."""
+        points = transform_points(np.linalg.inv(pose) @ self.anchor, self.points[stands_up(self.points)])
+        return points[np.linalg.norm(points, axis=1) < 1.5 * _REACH]
+
+    def match(self, scan: Any, standing: Array, guess: Array) -> _Match:
+        self._index = self._index or small_gicp.preprocess_points(self.points, _MAP_VOXEL, _NEIGHBOURS)
+        target, tree = self._index
+        start = np.linalg.inv(self.anchor) @ guess
+        found = small_gicp.align(target, scan, tree, start, max_correspondence_distance=1.0).T_target_source
+        if not np.isfinite(found).all():
+            return _Match(guess, 0.0)
+        _, squared = tree.batch_nearest_neighbor_search(transform_points(found, standing[:: len(standing) // 300 + 1]))
+        pose = self.anchor @ found
+        pose[:3, :3] = Rotation.from_matrix(pose[:3, :3]).as_matrix()  # Rounding errors would grow.
+        return _Match(pose, float(np.mean(np.array(squared) < _NEAR**2)))
 
 
 class Odometry:
-    remembers = ()
-    warning = ""
+    """A scan that cannot be placed gets the pose that the last velocity leads to, and sets `warning`."""
+
+    remembers = ("_map", "_pose", "_time", "_velocity", "_knows_velocity")
 
     def __init__(self) -> None:
-        from kiss_icp.config import KISSConfig
-        from kiss_icp.kiss_icp import KissICP
-
-        config = KISSConfig()
-        config.data.deskew, config.data.min_range, config.data.max_range = False, _OWN_BODY, _REACH
-        config.mapping.voxel_size = _VOXEL
-        config.registration.max_num_threads = 1
-        self._icp = KissICP(config)
+        self.warning = ""
+        self._map, self._pose, self._time = _Map(), np.eye(4), 0.0
+        self._velocity, self._knows_velocity = np.zeros(6), False
 
     def update(self, cloud: Array, time: float) -> Array:
         """The sensor's pose in its own frame at the first scan."""
-        points = cloud[:: len(cloud) // _MOST_POINTS + 1, :3].astype(float)
-        self._icp.register_frame(points, np.zeros(0))
-        return self._icp.last_pose.copy()
+        self.warning, seconds = "", time - self._time
+        guess = self._pose @ _motion(self._velocity * min(seconds, _COAST_FOR))
+        points = _usable_points(cloud)
+        if stands_up(points).sum() < _FEWEST_STANDING:
+            self.warning = "the scan shows too little for odometry, so its pose is a guess" if len(cloud) else ""
+            return guess
+        scan, _ = small_gicp.preprocess_points(points, _VOXEL, _NEIGHBOURS)
+        points = scan.points()[:, :3]
+        match = self._locate(scan, points[stands_up(points)], guess, seconds)
+        if match.overlap >= _LOST:
+            self._velocity, self._knows_velocity = _twist(np.linalg.inv(self._pose) @ match.pose) / seconds, True
+        else:
+            if len(self._map.points):
+                self.warning = "odometry could not match the scan to those before it, so its pose is a guess"
+            match, self._knows_velocity = _Match(guess, 0.0), False
+        if match.overlap < _STALE or self._map.is_behind(match.pose):
+            self._map.add(points, match.pose)
+        self._pose, self._time = match.pose, time
+        return match.pose.copy()
+
+    def _locate(self, scan: Any, standing: Array, guess: Array, seconds: float) -> _Match:
+        if not len(self._map.points) or not len(standing) or seconds <= 0:
+            return _Match(guess, 0.0)
+        nearest = self._map.match(scan, standing, guess)
+        is_good_guess = self._knows_velocity and seconds <= _SURE_FOR
+        if is_good_guess and nearest.overlap >= _CONVINCING:
+            return nearest
+        shift, turn = min(_TOP_SPEED * seconds, _REACH), min(_TOP_TURN_RATE * seconds, np.pi / 2)
+        motions = likely_motions(standing, self._map.standing_from(guess), shift, turn)
+        others = [self._map.match(scan, standing, guess @ motion) for motion in motions]
+        best = max([nearest, *others], key=lambda match: match.overlap)
+        if best.overlap >= _CONVINCING:
+            return best
+        return nearest if seconds <= _SURE_FOR else _Match(guess, 0.0)
