@@ -31,18 +31,22 @@ _LANES = (
         ),
     ),
     (
+        ("track", "A recorded drive, tracked with LiDAR odometry", "track {recording}"),
         ("tube", "Frenet planning and tube MPC", "eval tube --episodes 1 --players 2"),
         ("occlusion", "Left turns at a blind junction", "eval occlusion --episodes 20 --players 2"),
         ("train-parking", "The parking network, trained briefly", "train --config parking/demo"),
         ("parking", "iCOIL", "eval parking --model {parking} --episodes 2 --players 2"),
     ),
 )
+_RECORDING = "recording"
 _PLANNING_TASKS = ("replay", "rrt", "drive", "tube", "occlusion", "parking")
 
 
 @dataclass(frozen=True)
 class DemoOptions:
     """Train all three networks briefly on simulated data, from the shipped weights; export them; run every planner.
+
+    It also records a short simulated drive, and tracks it.
 
     Args:
         out: The folder for the results. The default is the first free runs/demo-<number>.
@@ -59,11 +63,12 @@ def _run_lane(steps: tuple[tuple[str, str, str], ...], out: Path) -> list[str]:
     models = {
         name: shlex.quote(str(out / f"train-{name}" / f"{name}.pt")) for name in ("detector", "desnownet", "parking")
     }
+    recording = shlex.quote(str(out / _RECORDING))
     failed = []
     for name, shows, command in steps:
         started, log = time.monotonic(), out / f"{name}.log"
         arguments = [
-            *shlex.split(command.format(**models)),
+            *shlex.split(command.format(recording=recording, **models)),
             "--out",
             str(out / name),
             *(["--workers", "1"] * (name in _PLANNING_TASKS)),
@@ -94,6 +99,10 @@ def run(arguments: list[str]) -> None:
     print(
         f"{summary}\nThis takes some minutes; the first run also compiles the planners. Logs are in {out}.", flush=True
     )
+
+    from ..datasets.recordings.simulated import record_drive
+
+    record_drive(out / _RECORDING)
     failed = [
         log
         for logs in joblib.Parallel(len(_LANES))(joblib.delayed(_run_lane)(lane, out.resolve()) for lane in _LANES)

@@ -48,6 +48,15 @@ class Player:
 
 
 @dataclass(frozen=True)
+class DrivePlayer:
+    """A recorded drive to play back, as `playback.playback_frame` gives its frames."""
+
+    title: str
+    frames: list[dict[str, Any]]
+    note: str = ""
+
+
+@dataclass(frozen=True)
 class Links:
     """Rows of text, address and description."""
 
@@ -56,7 +65,7 @@ class Links:
     note: str = ""
 
 
-Section = Table | Picture | Player | Links
+Section = Table | Picture | Player | DrivePlayer | Links
 
 
 @dataclass(frozen=True)
@@ -82,6 +91,7 @@ def render(report: Report, config: str = "") -> str:
         loader=jinja2.PackageLoader(__package__), autoescape=True, undefined=jinja2.StrictUndefined
     )
     pages.filters |= {"cell": cell, "kind": lambda section: type(section).__name__}
+    pages.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return pages.get_template("report.html").render(report=report, config=config)
 
 

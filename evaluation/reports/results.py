@@ -28,6 +28,8 @@ class TaskOptions:
 
     # A run may be continued with other values of these options. None means that it cannot be continued.
     free_to_change: ClassVar[tuple[str, ...] | None] = None
+    # The file that grows as it runs.
+    journal: ClassVar[str] = EPISODES_FILE
 
     @property
     def folder(self) -> Path:
@@ -62,7 +64,7 @@ def _added(earlier: Any, now: Any, prefix: str = "") -> Iterator[str]:
 
 def _claim_folder(task: str, options: TaskOptions) -> None:
     folder, record = options.folder, to_record(options) | {"overwrite": False}
-    config, episodes, results = folder / "config.yaml", folder / EPISODES_FILE, folder / "metrics.json"
+    config, episodes, results = folder / "config.yaml", folder / options.journal, folder / "metrics.json"
     earlier = read_yaml(config) if config.exists() else {"task": task}
     has_episodes = episodes.exists() and episodes.stat().st_size > 0
     advice = "Choose another --out, or pass --overwrite."

@@ -1,0 +1,94 @@
+"""A tracked drive's files, written so that an interrupted run goes on from where it was."""
+
+import json
+import os
+import zipfile
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from ...core.boxes import Array
+from ...core.files import atomic, check_version
+from ...perception.scene import Scene
+
+FRAMES_VERSION = 1
+FRAMES_FILE = "frames.jsonl"
+PLAYBACK_FILE, WARNINGS_FILE, _CHECKPOINT_FILE = ".playback.jsonl", "warnings.jsonl", ".checkpoint.npz"
+
+_LOGS = (FRAMES_FILE, PLAYBACK_FILE, WARNINGS_FILE)
+_CHECKPOINT_VERSION = 1
+
+
+def frame_record(scene: Scene, scan: str) -> dict[str, Any]:
+    """A line of frames.jsonl."""
+    tracks = scene.tracks
+    columns = {
+        "id": tracks.ids,
+        "label": tracks.classes,
+        "score": tracks.scores.round(4),
+        "box": tracks.boxes.round(4),
+        "velocity": tracks.velocity.round(4),
+        "covariance": tracks.covariance.round(8),
+        "entropy": tracks.entropy.round(4),
+        "mutual_information": tracks.mutual_information.round(4),
+        "unseen": tracks.unseen.round(4),
+    }
+    return {
+        "format_version": FRAMES_VERSION,
+        "time": scene.time,
+        "scan": scan,
+        "pose": scene.pose.round(9).tolist(),
+        "tracks": [{name: column[row].tolist() for name, column in columns.items()} for row in range(len(tracks))],
+        "warnings": list(scene.warnings),
+    }
+
+
+def read_lines(path: Path) -> Iterator[dict[str, Any]]:
+    with path.open(encoding="utf-8") as file:
+        yield from map(json.loads, file)
+
+
+class Journal:
+    """Lines are added as scans come. A checkpoint holds the run's memory, and how long each file then was."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+
+    def __enter__(self) -> Self:
+        self._files = {name: (self._folder / name).open("ab") for name in _LOGS}
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for file in self._files.values():
+            file.close()
+
+    def add(self, name: str, record: dict[str, Any]) -> None:
+        self._files[name].write(json.dumps(record, separators=(",", ":")).encode() + b"\n")
+        self._files[name].flush()
+
+    def _lengths(self) -> Array:
+        return np.array([os.fstat(file.fileno()).st_size for file in self._files.values()])
+
+    def save(self, memory: dict[str, Any]) -> None:
+        for file in self._files.values():
+            os.fsync(file.fileno())
+        with atomic(self._folder / _CHECKPOINT_FILE) as partial:
+            np.savez(partial, format_version=_CHECKPOINT_VERSION, lengths=self._lengths(), **memory)
+
+    def last_checkpoint(self) -> dict[str, Array] | None:
+        """None if there is none that is whole and fits the files."""
+        path = self._folder / _CHECKPOINT_FILE
+        with suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile), np.load(path) as stored:
+            check_version(stored["format_version"].item(), _CHECKPOINT_VERSION, path)
+            return dict(stored) if (stored["lengths"] <= self._lengths()).all() else None
+        return None
+
+    def rewind(self, checkpoint: dict[str, Array] | None) -> None:
+        """Drop the lines that came after it, or all of them. They are about to be written again."""
+        if checkpoint is None:
+            (self._folder / _CHECKPOINT_FILE).unlink(missing_ok=True)
+        for index, file in enumerate(self._files.values()):
+            file.truncate(0 if checkpoint is None else int(checkpoint["lengths"][index]))

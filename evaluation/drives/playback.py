@@ -1,0 +1,58 @@
+"""Frames for the report's player, few and small enough that an hour's drive still opens."""
+
+import base64
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...core.boxes import FOOTPRINT, Array
+from ...core.poses import heading_of
+from ...datasets.recordings.recording import Sweep
+from ...perception.scan_matching import stands_up
+from ...perception.scene import Scene
+from ...planning.ellipses import uncertainty_ellipses
+from .journal import read_lines
+
+MOST_FRAMES = 1500
+
+_ALL_POINTS, _MOST_POINTS, _MOST_BYTES = 1_200_000, 5000, 12_000_000
+_REACH, _STEP, _SPACING = 64.0, 0.05, 3
+
+
+def points_from_above(cloud: Array, pose: Array) -> Array:
+    """`[N, 2]` of the points that stand above the ground, about the sensor and along the world's axes."""
+    xyz = cloud[:, :3] @ pose[:3, :3].T.astype(np.float32)
+    xyz = xyz[(np.abs(xyz) < _REACH).all(axis=1)]
+    return xyz[stands_up(xyz), :2]
+
+
+def _packed_points(scene: Scene, count: int) -> str:
+    """Pairs of 16-bit steps, spread evenly over the ground instead of crowding the sensor."""
+    steps = np.round(points_from_above(scene.cloud[:: len(scene.cloud) // 40_000 | 1], scene.pose) / _STEP).astype(int)
+    _, rows = np.unique(steps // _SPACING @ [2**16, 1], return_index=True)
+    rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), count)).astype(int)]
+    return base64.b64encode(steps[rows].astype("<i2").tobytes()).decode()
+
+
+def playback_frame(scene: Scene, sweep: Sweep, frames: int) -> dict[str, Any]:
+    """One of about `frames`. A track is its id, its class, its footprint, its ellipse's half-axes and its velocity."""
+    tracks = scene.tracks
+    footprints = tracks.boxes[:, FOOTPRINT]
+    halves = uncertainty_ellipses(footprints, tracks.covariance[:, :5, :5])
+    numbers = np.column_stack([footprints, halves, tracks.velocity, tracks.unseen]).round(2).tolist()
+    return {
+        "number": sweep.number,
+        "scan": sweep.scan.name,
+        "time": scene.time,
+        "ego": [*scene.pose[:2, 3].round(2).tolist(), round(heading_of(scene.pose), 3)],
+        "tracks": [[int(tracks.ids[row]), str(tracks.classes[row]), *numbers[row]] for row in range(len(tracks))],
+        "points": _packed_points(scene, min(_ALL_POINTS // max(frames, 1), _MOST_POINTS)),
+    }
+
+
+def read_playback(path: Path) -> list[dict[str, Any]]:
+    """Thinned again, if a run that was continued or a crowded street has made it too large."""
+    stride = math.ceil(path.stat().st_size / _MOST_BYTES) or 1
+    return [frame for index, frame in enumerate(read_lines(path)) if index % stride == 0]
