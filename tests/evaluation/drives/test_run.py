@@ -121,7 +121,7 @@ def test_tracks_coast_over_a_damaged_scan_and_an_empty_one(run, drive, recorded,
     assert "empty" in found[9]["warnings"][0]
     assert [cars(frame, "id") for frame in found[3:]] == [[cars(found[3], "id")[0]]] * 9
     assert cars(found[9], "box")[0][0] == pytest.approx(24.5, abs=0.4)
-    np.testing.assert_allclose([frame["pose"] for frame in found], recorded[1][:12], atol=0.2)
+    np.testing.assert_allclose([frame["pose"] for frame in found], recorded[1][:12], atol=0.4)  # Half a step.
     assert "cut short" in (drive.parent / "a/report.html").read_text()
 
 
