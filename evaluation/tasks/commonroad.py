@@ -8,6 +8,7 @@ from pathlib import Path
 from ...core.errors import WideberthError
 from ...core.files import files_by_stem
 from ...core.mission import Mission
+from ...core.words import counted
 from ...planning.tube.driver import TubeOptions
 from ...planning.tube.frenet_planner import FrenetOptions
 from ...simulation.maps.commonroad_file import CommonRoadFile, read_commonroad
@@ -26,7 +27,7 @@ class CommonRoadOptions(NoisyOptions):
     """Drive CommonRoad scenarios.
 
     Args:
-        scenarios: A CommonRoad 2020a file, or a folder of them.
+        scenarios: A CommonRoad 2020a or 2018b file, or a folder of them.
         noise: A multiple of the paper's noise on measurements and controls.
         tube: The planner and the controller.
     """
@@ -70,7 +71,7 @@ def evaluate(options: CommonRoadOptions) -> Report:
     metrics["controller"], controller = controller_table(records)
     metrics["timing"], timing = timing_table(records)
     summary = (
-        f"{len(task.files)} scenarios from {options.scenarios}, with a simulated car at {options.noise:g} "
+        f"{counted(len(task.files), 'scenario')} from {options.scenarios}, with a simulated car at {options.noise:g} "
         "times the paper's noise. The "
         "traffic does not react, and the planner sees only its present. Signs and traffic lights are not obeyed."
     )

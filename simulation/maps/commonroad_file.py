@@ -1,4 +1,4 @@
-"""Reading CommonRoad scenario files of format 2020a."""
+"""Reading CommonRoad scenario files of formats 2020a and 2018b."""
 
 import math
 import re
@@ -15,9 +15,10 @@ from ...core.errors import WideberthError, require
 from ...core.files import expecting, parse_numbers, read_text
 from ...core.mission import Goal
 
-_VERSION = "2020a"
+_VERSIONS = ("2020a", "2018b")
 _MOST_SECONDS, _FURTHEST = 600, 1e7
-_READ = {"lanelet", "staticObstacle", "dynamicObstacle", "planningProblem"}
+_OBSTACLES = ("staticObstacle", "dynamicObstacle", "obstacle")
+_READ = {"lanelet", "planningProblem", *_OBSTACLES}
 _PASSED_OVER = {"location", "scenarioTags", "trafficSign", "trafficLight", "intersection", "environmentObstacle"}
 
 
@@ -97,17 +98,27 @@ class _Reader:
             return self._number(value, "exact"), self._number(value, "exact")
         return self._number(value, "intervalStart"), self._number(value, "intervalEnd")
 
+    def _place(self, state: Element, owner: Element) -> Array:
+        """Points `[P, 2]` round where it may be: one, if that is known exactly."""
+        position = self._child(state, "position")
+        if position.find("point") is not None:
+            return self._points(position)[:1]
+        outline = shapely.union_all([self._shape(shape, owner) for shape in position])
+        require(not outline.is_empty, f"{self._path}: a <position> of <{owner.tag}> {owner.get('id', '')} is empty.")
+        return shapely.get_coordinates(outline)
+
     def _state(self, state: Element, owner: Element) -> list[float]:
-        if state.find("position/point") is None or state.find("orientation/intervalStart") is not None:
-            raise self._unsupported("an uncertain <position> or <orientation>", owner)
-        time = (self._number(state, "time/exact") - self._first_step) * self._period
-        position = self._points(self._child(state, "position"))[0]
-        return [
-            time,
-            *position,
-            self._number(state, "orientation/exact"),
-            self._number(state, "velocity/exact", math.nan),
-        ]
+        """The middle of whatever is uncertain."""
+        time, place = (self._number(state, "time/exact") - self._first_step) * self._period, self._place(state, owner)
+        self._child(state, "orientation")
+        yaw, speed = (sum(self._interval(state, tag)) / 2 for tag in ("orientation", "velocity"))
+        return [time, *(place.min(axis=0) + place.max(axis=0)) / 2, yaw, speed]
+
+    def _margins(self, state: Element, owner: Element, size: Array) -> Array:
+        """What a state's uncertainty adds to an obstacle's length and width."""
+        (low, high), place = self._interval(state, "orientation"), self._place(state, owner)
+        offsets = rotate(place - (place.min(axis=0) + place.max(axis=0)) / 2, -(low + high) / 2)
+        return 2 * np.abs(offsets).max(axis=0) + size[::-1] * np.sin(np.clip((high - low) / 2, 0, np.pi / 2))
 
     def _shape(self, shape: Element, owner: Element) -> shapely.Geometry:
         centre = [self._number(shape, f"center/{axis}", 0.0) for axis in "xy"]
@@ -138,23 +149,22 @@ class _Reader:
         )
 
     def _obstacle(self, element: Element) -> RecordedObstacle:
-        """Any shape is taken as the rectangle round it."""
+        """Any shape is taken as the rectangle round it, grown to cover its most uncertain state."""
         if element.find("occupancySet") is not None:
             raise self._unsupported("<occupancySet>", element)
         outline = shapely.union_all([self._shape(shape, element) for shape in self._child(element, "shape")])
         require(outline.area > 0, f"{self._path}: obstacle {element.get('id')} has no area.")
         low, high = np.reshape(outline.bounds, (2, 2))
-        states = np.array(
-            [
-                self._state(state, element)
-                for state in [self._child(element, "initialState"), *element.findall("trajectory/state")]
-            ]
-        )
+        given = [self._child(element, "initialState"), *element.findall("trajectory/state")]
+        states = np.array([self._state(state, element) for state in given])
+        length, width = high - low + np.max([self._margins(state, element, high - low) for state in given], axis=0)
         states[:, 1:3] += rotate(np.tile((low + high) / 2, (len(states), 1)), states[:, 3])
         require(
             (np.diff(states[:, 0]) > 0).all(), f"{self._path}: the times of obstacle {element.get('id')} do not rise."
         )
-        return RecordedObstacle(high[0] - low[0], high[1] - low[1], states, element.tag == "dynamicObstacle")
+        role = element.findtext("role", "").strip() if element.tag == "obstacle" else element.tag[: -len("Obstacle")]
+        require(role in ("static", "dynamic"), f"{self._path}: obstacle {element.get('id')} has no valid <role>.")
+        return RecordedObstacle(length, width, states, role == "dynamic")
 
     def _goal(self, element: Element, lanelets: dict[str, Lanelet]) -> Goal:
         for child in element:
@@ -182,9 +192,7 @@ class _Reader:
         lanelets = {element.attrib["id"]: self._lanelet(element) for element in self._root.findall("lanelet")}
         goals = [self._goal(element, lanelets) for element in problem.findall("goalState")]
         require(lanelets and goals, f"{self._path} needs at least one <lanelet> and one <goalState>.")
-        obstacles = [
-            self._obstacle(element) for element in self._root if element.tag in ("staticObstacle", "dynamicObstacle")
-        ]
+        obstacles = [self._obstacle(element) for element in self._root if element.tag in _OBSTACLES]
         named = [part.attrib["ref"] for part in problem.findall("goalState[1]/position/lanelet")]
         return CommonRoadFile(
             lanelets,
@@ -205,8 +213,8 @@ def read_commonroad(path: Path) -> CommonRoadFile:
     require(root.tag == "commonRoad", f"{path} is not a CommonRoad file: it holds <{root.tag}>.")
     version = root.get("commonRoadVersion")
     require(
-        version == _VERSION,
-        f"{path} has CommonRoad version {version}, and only {_VERSION} is supported. commonroad-io can convert it.",
+        version in _VERSIONS,
+        f"{path} has CommonRoad version {version}, and only {' and '.join(_VERSIONS)} are supported.",
     )
     with expecting(path, "a valid CommonRoad scenario"):
         return _Reader(path, root).read()
