@@ -12,7 +12,7 @@ from ..core.poses import transform_points
 from .scan_matching import likely_motions, stands_up
 
 _OWN_BODY, _REACH, _MOST_POINTS = 3.0, 60.0, 16_000
-_VOXEL, _MAP_VOXEL, _NEIGHBOURS = 0.8, 0.65, 10
+_VOXEL, _MAP_VOXEL, _NEIGHBOURS = 0.8, 0.5, 6
 _MAP_SCANS, _MAP_STEP, _MAP_TURN = 5, 3.0, np.radians(15)
 _FEWEST_STANDING = 30
 _NEAR = 0.6
