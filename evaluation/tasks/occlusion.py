@@ -10,12 +10,13 @@ import numpy as np
 
 from ...core.boxes import Array
 from ...core.errors import require
+from ...core.words import counted
 from ...planning.interface import Planner
 from ...planning.occlusion.bidirectional import SIDES, BidirectionalOptions, BidirectionalPlanner
 from ...planning.occlusion.particles import ParticleOptions, ParticlePlanner
 from ...planning.occlusion.set_based import SetBasedOptions, SetBasedPlanner
 from ...simulation.backends.built_in import Scenario
-from ...simulation.maps.junctions import SYNTHETIC, Arms, build_junction, find_junctions
+from ...simulation.maps.junctions import KINDS, SYNTHETIC, Layout, find_junctions, kind_of
 from ...simulation.maps.osm import read_street_map
 from ...simulation.scenarios.left_turn import TRAFFIC_REACH, blind_corner, left_turn_at
 from ..episodes.episode import Episode, Watcher, stream
@@ -36,7 +37,7 @@ class OcclusionOptions(PlanningOptions):
 
     Args:
         map: An OpenStreetMap file, XML or PBF. Without one, the synthetic junction is used.
-        intersections: How many of its four-way junctions to use, from the middle of the map outwards.
+        intersections: How many of its junctions to use, from the middle of the map outwards.
         synthetic: Use the synthetic junction as well as the map's.
         episodes: Episodes for each method and junction.
         sensor_range: How far the sensor sees.
@@ -45,6 +46,7 @@ class OcclusionOptions(PlanningOptions):
         particles: The methods particles and unaware.
         bidirectional: The method bidirectional.
         set_based: The method set-based.
+        kinds: Which of the map's junctions to use: any of four-way, three-way and one-way, with commas between.
     """
 
     map: Path | None = None
@@ -57,8 +59,9 @@ class OcclusionOptions(PlanningOptions):
     particles: ParticleOptions = field(default_factory=ParticleOptions)
     bidirectional: BidirectionalOptions = field(default_factory=BidirectionalOptions)
     set_based: SetBasedOptions = field(default_factory=SetBasedOptions)
+    kinds: str = ",".join(KINDS)
 
-    free_to_change = (*PlanningOptions.free_to_change, "intersections", "synthetic", "route")
+    free_to_change = (*PlanningOptions.free_to_change, "intersections", "synthetic", "route", "kinds")
 
 
 def accelerations(episode: Episode) -> Array:
@@ -74,7 +77,7 @@ class Occlusion(Experiment[OcclusionOptions]):
     built_in = ("unaware", "particles", "bidirectional", "set-based")
     batch_size = 200
 
-    def __init__(self, options: OcclusionOptions, junctions: dict[str, Arms]) -> None:
+    def __init__(self, options: OcclusionOptions, junctions: dict[str, Layout]) -> None:
         super().__init__(options)
         self.junctions = junctions
 
@@ -92,7 +95,7 @@ class Occlusion(Experiment[OcclusionOptions]):
 
     def play(self, job: Job, watchers: Sequence[Watcher] = ()) -> Episode:
         scenario = left_turn_at(
-            build_junction(self.junctions[job.scenario]), stream(job.seed, job.scenario), self.options.traffic_reach
+            self.junctions[job.scenario].build(), stream(job.seed, job.scenario), self.options.traffic_reach
         )
         return self.play_in(scenario, job, watchers)
 
@@ -136,6 +139,23 @@ def _distributions(found: dict[str, dict[str, dict[str, float]]]) -> tuple[dict[
     return metrics, [table, Picture("Distributions over junctions", figure)]
 
 
+def _by_kind(records: Sequence[Record], junctions: dict[str, Layout]) -> tuple[dict[str, Any], Table]:
+    metrics: dict[str, Any] = {}
+    for kind in KINDS:
+        names = {name for name, layout in junctions.items() if kind_of(layout.flows) == kind}
+        for method, own in group_by([record for record in records if record["scenario"] in names], "method").items():
+            metrics.setdefault(kind, {})[method] = {
+                "junctions": len(names),
+                "episodes": len(own),
+                "collisions (%)": 100 * float(ended_in(own, "collision").mean()),
+                "timeouts (%)": 100 * float(ended_in(own, "timeout").mean()),
+                "time to goal (s)": figure_of(own, "time", "goal"),
+            }
+    rows = [[kind, method, *figures.values()] for kind in metrics for method, figures in metrics[kind].items()]
+    columns = ["Kind", "Method", "Junctions", "Episodes", "Collisions (%)", "Timeouts (%)", "Time to goal (s)"]
+    return metrics, Table("By kind of junction", columns, rows, printed=True)
+
+
 def _profiles(task: Occlusion) -> Picture:
     """Figure 2.7."""
     name, count = next(iter(task.junctions)), min(task.options.episodes, _PROFILE_EPISODES)
@@ -158,7 +178,9 @@ def _profiles(task: Occlusion) -> Picture:
         axes[column].set(title=literal(method), ylabel="speed (m/s)", ylim=(0, 12.5))
         axes[column + len(task.methods)].set(xlabel="time (s)", ylabel="acceleration (m/s²)", ylim=(-8.5, 3))
     return Picture(
-        f"Speed and acceleration at {name}", figure, f"The median, and the middle 30, 60 and 90% of {count} episodes."
+        f"Speed and acceleration at {name}",
+        figure,
+        f"The median, and the middle 30, 60 and 90% of {counted(count, 'episode')}.",
     )
 
 
@@ -179,31 +201,34 @@ def _blind_corners(task: Occlusion) -> Picture:
 
 def evaluate(options: OcclusionOptions) -> Report:
     streets = read_street_map(options.map) if options.map else None
-    nodes, skipped = find_junctions(streets, options.intersections) if streets else ({}, {})
+    kinds = [kind.strip() for kind in options.kinds.split(",")]
+    require(set(kinds) <= set(KINDS), f"--kinds takes any of {', '.join(KINDS)}, not {options.kinds}.")
+    nodes, skipped = find_junctions(streets, options.intersections, kinds) if streets else ({}, {})
     reasons = "; ".join(f"{count} because {reason}" for reason, count in skipped.items())
-    require(
-        nodes or not streets, f"{options.map} has no four-way junction{reasons and ' that can be built: '}{reasons}."
-    )
+    lack = f"{options.map} has no {' or '.join(kinds)} junction{reasons and ' that can be built: '}{reasons}."
+    require(nodes or not streets, lack)
     for node in options.route or ():
         require(streets and node in streets.places, f"--route: node {node} is on no street of the --map.")
-    junctions = {"synthetic": SYNTHETIC} if options.synthetic or not streets else {}
-    task = Occlusion(options, junctions | {f"node-{node}": arms for node, arms in nodes.items()})
+    junctions = {"synthetic": Layout(SYNTHETIC)} if options.synthetic or not streets else {}
+    task = Occlusion(options, junctions | {f"node-{node}": layout for node, layout in nodes.items()})
     records = task.run(task.jobs(list(task.junctions), options.episodes))
 
     metrics, sections = summarise(records)
     metrics["junctions"] = found = _over_junctions(records)
     metrics["over_junctions"], distributions = _distributions(found)
     sections += distributions
-    summary = f"Simulated traffic: {options.seeds_text(options.episodes)} at each of {len(task.junctions)} junctions."
+    where = f"each of {len(task.junctions)} junctions" if len(task.junctions) > 1 else "one junction"
+    summary = f"Simulated traffic: {options.seeds_text(options.episodes)} at {where}."
     if streets:
         method = "particles" if "particles" in found else task.methods[0]
         rates = {node: found[method]["collisions (%)"][f"node-{node}"] / 100 for node in nodes}
         metrics["routes"], picture = map_section(streets, rates, method, options.route)
         metrics |= {"skipped": dict(skipped), "ways_with_missing_nodes": streets.broken_ways}
-        sections.append(picture)
+        metrics["kinds"], by_kind = _by_kind(records, task.junctions)
+        sections += [by_kind, picture]
         summary += (
-            f" {len(nodes)} are from {options.map}. Skipped: {reasons or 'none'}. Ways with missing nodes: "
-            f"{streets.broken_ways}."
+            f" {options.map} gave {counted(len(nodes), 'junction')}. Skipped: {reasons or 'none'}. "
+            f"Ways with missing nodes: {streets.broken_ways}."
         )
     if "bidirectional" in task.methods:
         metrics["risk_sources"] = {side: figure_of(records, f"risk_from_{side}") for side in SIDES}

@@ -1,4 +1,4 @@
-"""Streets from an OpenStreetMap file, and the arms of its four-way junctions."""
+"""Streets from an OpenStreetMap file, and the arms of its junctions."""
 
 import itertools
 import re
@@ -37,13 +37,14 @@ class StreetMap:
         degrees[:, 0] = ((degrees[:, 0] + 180) % 360 - 180) * np.cos(np.radians(self.places[origin][1]))
         return np.radians(degrees) * _EARTH_RADIUS
 
-    def four_way_nodes(self) -> list[int]:
-        """From the middle of the map outwards."""
-        nodes = sorted(node for node, others in self.links.items() if len(others) == 4 and node in self.places)
+    def junction_nodes(self) -> list[int]:
+        """Those with three or four arms, outwards from the middle of the crossroads."""
+        nodes = sorted(node for node, others in self.links.items() if len(others) in (3, 4) and node in self.places)
         if not nodes:
             return []
-        xy = self.metres(nodes, nodes[0])
-        return [nodes[index] for index in np.argsort(np.hypot(*(xy - np.median(xy, axis=0)).T), kind="stable")]
+        crossroads = [node for node in nodes if len(self.links[node]) == 4] or nodes
+        xy = self.metres(nodes, crossroads[0]) - np.median(self.metres(crossroads, crossroads[0]), axis=0)
+        return [nodes[index] for index in np.argsort(np.hypot(*xy.T), kind="stable")]
 
     def arm(self, centre: int, first: int, length: float) -> Array:
         """The street's line outwards through `first`, as straight on as it goes, for up to about `length`."""

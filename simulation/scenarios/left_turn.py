@@ -14,7 +14,7 @@ from ...core.vehicle import Vehicle
 from ..backends.built_in import Scenario
 from ..backends.plants import RailPlant
 from ..backends.traffic import scripted, track_along
-from ..maps.junctions import LEFT, STRAIGHT, SYNTHETIC, Junction, build_junction
+from ..maps.junctions import STRAIGHT, SYNTHETIC, Junction, build_junction
 
 VEHICLE = Vehicle(length=4.88, width=1.86, max_speed=12.0, max_acceleration=2.5, max_braking=8.0)
 """Table 2.1."""
@@ -45,8 +45,7 @@ def steady_track(junction: Junction, lane: int, before_entry: float, speed: floa
 
 
 @lru_cache(maxsize=8)
-def _mission(junction: Junction, turn: int, speed: float) -> Mission:
-    lane = Junction.lane_number(0, turn)
+def _mission(junction: Junction, lane: int, speed: float) -> Mission:
     route = junction.road.lanes[lane]
     end = route.pose(junction.exits[lane] + _RUN_OUT + 2)
     goal = Goal(end, shapely.Point(end[:2]).buffer(2))
@@ -62,14 +61,15 @@ def left_turn_at(junction: Junction, rng: np.random.Generator, reach: float = TR
     """One to five cars from the other arms, each anywhere from `reach` before the junction to as far past it."""
     tracks: list[Array] = []
     count = rng.integers(1, _CARS + 1)
-    for lane, share, speed in rng.uniform([3, 0, _SPEEDS[0]], [12, 1, _SPEEDS[1]], (_DRAWS, 3)):
+    lowest, highest = [junction.left_turn + 1, 0, _SPEEDS[0]], [len(junction.entries), 1, _SPEEDS[1]]
+    for lane, share, speed in rng.uniform(lowest, highest, (_DRAWS, 3)):
         before_entry = reach - share * (2 * reach + junction.exits[int(lane)] - junction.entries[int(lane)])
         track = steady_track(junction, int(lane), before_entry, speed)
         if not any(tracks_meet(track, other) for other in tracks):
             tracks.append(track)
             if len(tracks) == count:
                 break
-    return _scenario(_mission(junction, LEFT, 10.0), tracks, _RUN_UP)
+    return _scenario(_mission(junction, junction.left_turn, 10.0), tracks, _RUN_UP)
 
 
 def blind_corner(with_traffic: bool) -> Scenario:
@@ -77,4 +77,4 @@ def blind_corner(with_traffic: bool) -> Scenario:
     junction = build_junction(SYNTHETIC)
     junction = replace(junction, road=replace(junction.road, buildings=shapely.box(-24, -22, -5.5, -6.5)))
     tracks = [steady_track(junction, Junction.lane_number(3, STRAIGHT), 28.0, 8.0)] if with_traffic else []
-    return _scenario(_mission(junction, STRAIGHT, 9.0), tracks, 28.0)
+    return _scenario(_mission(junction, Junction.lane_number(0, STRAIGHT), 9.0), tracks, 28.0)

@@ -50,7 +50,7 @@ def test_a_junction_follows_its_streets(tmp_path):
     found, skipped = find_junctions(
         read_street_map(writers.write(tmp_path / "a.osm", writers.osm_text(writers.CROSSROADS, writers.STREETS))), 5
     )
-    road = build_junction(found[1]).road
+    road = found[1].build().road
     assert (len(road.lanes), skipped) == (12, {})
     assert road.area.distance(road.buildings) == pytest.approx(2, abs=0.1)
     for end in list(writers.CROSSROADS.values())[1:]:
@@ -61,7 +61,6 @@ def test_a_junction_follows_its_streets(tmp_path):
     ("nodes", "tags", "reason"),
     [
         ({5: None}, {}, "lacks"),
-        ({}, {"oneway": "yes"}, "one-way"),
         ({3: (80, 40)}, {}, "sharp"),
         ({3: (0, 12)}, {}, "ends"),
     ],
@@ -80,7 +79,7 @@ def test_real_maps_give_junctions(samples, name):
 
 
 @pytest.mark.parametrize(
-    ("changes", "named"), [({"version": "2018b"}, "2018b"), ({"extra": '<phantomObstacle id="9"/>'}, "phantomObstacle")]
+    ("changes", "named"), [({"version": "2017a"}, "2017a"), ({"extra": '<phantomObstacle id="9"/>'}, "phantomObstacle")]
 )
 def test_what_commonroad_support_lacks_is_named(tmp_path, changes, named):
     with pytest.raises(WideberthError, match=named):
