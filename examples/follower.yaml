@@ -2,7 +2,7 @@
 planners:
   follower:
     source: examples/follower.py:Follower
-    options: {sigmas: 3.0}
+    options: {sigmas: 1.5}
 methods: follower,pu-rrt
 scenario: lane-change
 episodes: 10

@@ -39,6 +39,9 @@ class Planner:
         """The command for the next `mission.period` seconds."""
         raise NotImplementedError
 
+    def overruled(self, command: Command) -> None:
+        """Told when the car was given this command, instead of the one that `act` has just returned."""
+
     def sketch(self) -> Sketch:
         return Sketch()
 

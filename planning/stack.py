@@ -175,6 +175,9 @@ class Stack(Planner):
         self.clock.record("control", filtered - started + time.perf_counter() - planned)
         return command
 
+    def overruled(self, command: Command) -> None:
+        self._controller.overruled(command)
+
     def claim(self) -> Claim:
         """The present plan, with a footprint every 0.1 s from when it was made, and its risk. Call `act` first."""
         return self._planner.claim()

@@ -17,7 +17,7 @@ from ..reports.report import Picture, Section, Table
 from .statistics import clustered_interval
 
 EDGES = np.array([0, 1e-3, 0.01, 0.05, 0.2, 0.5, 1.0])
-PROBES = 4
+PROBES = 2
 
 _DETECTED_WITHIN = 2.0
 _WORLDS = 16

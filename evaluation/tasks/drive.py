@@ -17,6 +17,7 @@ from ...perception.pipeline import Detect, Perception
 from ...perception.tracking import TrackerOptions
 from ...planning.stack import Stack, StackOptions
 from ...simulation.backends.built_in import Scenario
+from ...simulation.backends.speed_changes import Speeds
 from ...simulation.scenarios.snowy_junction import snowy_junction
 from ...simulation.sensing.snow import SNOWFALL
 from ..episodes.episode import Episode, Watcher, stream
@@ -49,6 +50,7 @@ class DriveOptions(PlanningOptions):
         stack: The driver.
         tracker: The tracker. It starts tracks only from sure detections, since stray flakes can pass for a doubtful
             car.
+        traffic: Whether other drivers change speed as real ones do, or hold it as in the papers.
     """
 
     snow: Literal["none", "light", "heavy"] = "heavy"
@@ -58,6 +60,7 @@ class DriveOptions(PlanningOptions):
     desnow_model: Path | None = None
     stack: StackOptions = field(default_factory=StackOptions)
     tracker: TrackerOptions = field(default_factory=lambda: DRIVING_TRACKER)
+    traffic: Speeds = "real"
 
 
 def _cycle_seconds(seconds: Mapping[str, list[float]], period: float) -> list[float]:
@@ -75,11 +78,14 @@ def _weighed_alike(detector: Detect, cloud: Array) -> Detections:
 class Drive(Experiment[DriveOptions]):
     built_in = ("full", "no-desnow", "no-uncertainty", "plain", "blind")
 
+    def _scenario(self, job: Job) -> Scenario:
+        return snowy_junction(stream(job.seed, job.scenario), self.options.traffic)
+
     def play(self, job: Job, watchers: Sequence[Watcher] = ()) -> Episode:
         # A discarded cycle comes first, so that loading compiled code is not timed.
-        self._play(job, replace(snowy_junction(stream(job.seed, job.scenario)), time_limit=SCAN_PERIOD), ())
+        self._play(job, replace(self._scenario(job), time_limit=SCAN_PERIOD), ())
         with short_collections():
-            return self._play(job, snowy_junction(stream(job.seed, job.scenario)), watchers)
+            return self._play(job, self._scenario(job), watchers)
 
     def _driver(self, job: Job, mission: Mission) -> Driver:
         options, detector = self.options, shared_detector(self.options.model)

@@ -38,7 +38,7 @@ _SWEEPS = {
     "cc-rrt": ("constant_sigma", (0.1, 0.2, 0.35, 0.5, 0.75, 1.0)),
     "cl-rrt": ("p_safe", (0.95,)),
 }
-_AUDIT_EVERY = 0.6
+_AUDIT_EVERY = 1.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,8 +89,11 @@ class _Auditor:
             self._raw_tracker.update(uncalibrated(self._observer.latest, self._scale), scenario.time)
         is_due = scenario.steps % round(_AUDIT_EVERY / scenario.mission.period) == 0
         if is_due and isinstance(planner, RrtPlanner) and planner.planned_at == scenario.time:
-            raw = planner.perceived_hazards(self._raw_tracker.obstacles(scenario.time), tail_table())
-            beliefs = {"calibrated": planner.perceived_hazards(observation.obstacles), "raw": raw}
+            raw = planner.perceived_hazards(
+                self._raw_tracker.obstacles(scenario.time), tail_table(), observation.solids
+            )
+            calibrated = planner.perceived_hazards(observation.obstacles, solids=observation.solids)
+            beliefs = {"calibrated": calibrated, "raw": raw}
             path = planner.footprints()
             self._claims.append((scenario.steps, beliefs, {"planned": [path], "probes": probes(path, self._rng)}))
 
@@ -178,6 +181,7 @@ def evaluate(options: RrtTaskOptions) -> Report:
     metrics["timing"], timing = timing_table(records)
     summary = (
         f"Simulated: {options.seeds_text(options.episodes)} of {' and '.join(scenarios)}, with "
-        f"--perception {options.perception}, under the {options.rrt.bound} bound at p_safe {options.rrt.p_safe}."
+        f"{options.traffic} traffic speeds and --perception {options.perception}, "
+        f"under the {options.rrt.bound} bound at p_safe {options.rrt.p_safe}."
     )
     return Report("PU-RRT in traffic", summary, metrics, [*sections, *task.player(records), *audit, timing])

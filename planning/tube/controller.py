@@ -267,6 +267,10 @@ class TubeController:
         self.promise = Promise(self._origin, nominal, self._tube)
         return Command(*self._control)
 
+    def overruled(self, command: Command) -> None:
+        """The filter must predict from what the car was really told, or it takes the difference for noise."""
+        self._control = np.array(command, dtype=float)
+
     def region(self) -> Array:
         """The last IRIS region's corners, for the car's centre, in the world's frame."""
         region = shapely.box(-_REACH, -_REACH, 2 * _REACH, _REACH)

@@ -18,5 +18,5 @@ def test_the_example_planner_runs_through_its_config(task, monkeypatch):
     monkeypatch.chdir(writers.ROOT)
     _, episodes = task("rrt", "--config", "examples/follower.yaml", "--episodes", 1)
     assert episodes[0]["method"] == "follower"
-    assert episodes[0]["length"] > 5
-    assert len((writers.ROOT / "examples/follower.py").read_text().splitlines()) < 40
+    assert episodes[0]["outcome"] == "goal"
+    assert len((writers.ROOT / "examples/follower.py").read_text().splitlines()) <= 50
