@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from .core.mission import Mission, Observation
     from .core.tracks import Tracks
     from .core.vehicle import Command, Vehicle
+    from .datasets.formats.point_records import ScanOptions
     from .datasets.formats.scans import read_cloud
     from .driving.driver import Driver
     from .export.desnownet import load_snow_remover
@@ -45,6 +46,7 @@ _HOMES = {
     "OccupancyOptions": "perception.occupancy.sweep",
     "Perception": "perception.pipeline",
     "Planner": "planning.interface",
+    "ScanOptions": "datasets.formats.point_records",
     "Scene": "perception.scene",
     "SnowWarning": "export.loaded_snow_remover",
     "Tracker": "perception.tracking",
@@ -68,6 +70,7 @@ __all__ = [
     "OccupancyOptions",
     "Perception",
     "Planner",
+    "ScanOptions",
     "Scene",
     "SnowWarning",
     "Tracker",

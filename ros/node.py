@@ -1,0 +1,272 @@
+"""A thin shell round `Perception` and `Driver`."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..core.boxes import Array
+from ..core.errors import WideberthError, require
+from ..core.mission import Mission
+from ..core.poses import heading_of, planar_pose, transform_points
+from ..core.vehicle import SPEED, Command, Vehicle
+from ..datasets.formats.bags.messages import point_records, stamp_of
+from ..datasets.formats.point_records import CloudDecoder, ScanOptions
+from ..driving.driver import DRIVING_TRACKER, Driver
+from ..export.desnownet import load_snow_remover
+from ..export.detector import load_detector
+from ..perception.pipeline import Perception
+from ..perception.scene import Scene
+from . import outputs
+from .definitions import COMMAND, ODOMETRY, PATH, POINT_CLOUD, TRANSFORMS, decode, full_topic
+from .frames import FrameTree, Motion, frame_of
+
+if TYPE_CHECKING:
+    from .dds import Bus, Inbox
+
+PLAN_TOPIC, COMMAND_TOPIC = "/wideberth/plan", "/wideberth/command"
+
+_PERIOD, _QUIET_SECONDS, _REPEAT_AFTER = 0.1, 3.0, 10.0
+_BRAKING = 5.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class NodeOptions:
+    """Run as a ROS 2 node. Given odometry and a route, it drives too.
+
+    Args:
+        topic: The scans, as sensor_msgs/PointCloud2.
+        odometry: The topic of nav_msgs/Odometry. Until some arrives, LiDAR odometry finds the pose.
+        route: The topic of a nav_msgs/Path to follow. An empty one stops the car.
+        domain: The DDS domain. The default is ROS_DOMAIN_ID, or 0.
+        interface: A network interface to use instead of loopback. Anyone on that network can publish to the node.
+        model: The exported detector. The default is the shipped one.
+        desnow_model: The exported DeSnowNet. The default is the shipped one.
+        desnow: Remove falling snow.
+        scan: How to read the scans' fields.
+        mount: The sensor's [x,y,yaw] in the odometry's child frame. The default is to take it from TF.
+        centre: Metres from the odometry's child frame forward to the middle of the car's body.
+        speed: The speed to drive at.
+        width: The whole width of the road about the route.
+        vehicle: The car's sizes and limits that differ from the default, such as {length: 4.2, wheelbase: 2.5}.
+        timeout: Seconds without a scan after which the command is to brake.
+    """
+
+    topic: str = "/points"
+    odometry: str = "/odom"
+    route: str = "/route"
+    domain: int | None = None
+    interface: str | None = None
+    model: Path | None = None
+    desnow_model: Path | None = None
+    desnow: bool = True
+    scan: ScanOptions = field(default_factory=ScanOptions)
+    mount: tuple[float, float, float] | None = None
+    centre: float = 0.0
+    speed: float = 8.0
+    width: float = 7.0
+    vehicle: dict[str, float] = field(default_factory=dict)
+    timeout: float = 0.5
+
+    def __post_init__(self) -> None:
+        topics = {full_topic(name) for name in (self.topic, self.odometry, self.route)}
+        require(len(topics) == 3, "--topic, --odometry and --route must differ.")
+        require(0 < self.timeout <= 60, "--timeout must be above 0 and at most 60 seconds.")
+        require(set(self.vehicle) <= set(Vehicle._fields), f"--vehicle takes {', '.join(Vehicle._fields)}.")
+        self.mission([[0, 0], [10, 0]])
+
+    def mission(self, waypoints: Any) -> Mission:
+        return Mission.along(waypoints, self.speed, self.width, vehicle=Vehicle(**self.vehicle), period=_PERIOD)
+
+
+def _planar(pose: Array) -> Array:
+    return np.array([pose[0, 3], pose[1, 3], heading_of(pose)])
+
+
+def _lifted(scene: Scene, height: float) -> Scene:
+    """Perception's floor is the road. In the odometry's frame, the sensor is at this height."""
+    pose, boxes = scene.pose.copy(), scene.tracks.boxes.copy()
+    boxes[:, 2] += height - pose[2, 3]
+    pose[2, 3] = height
+    return replace(scene, pose=pose, tracks=replace(scene.tracks, boxes=boxes))
+
+
+class Node:
+    """Call `spin_once` for as long as it should run. `scans` counts those that it has answered."""
+
+    def __init__(self, options: NodeOptions, bus: "Bus", log: Callable[[str], None]) -> None:
+        self.scans, self._options, self._bus, self._log = 0, options, bus, log
+        models = load_detector(options.model), load_snow_remover(options.desnow_model) if options.desnow else False
+        self._watching, self._driving = Perception(*models), Perception(*models, DRIVING_TRACKER)
+        self._decoder, self._tree, self._motion = CloudDecoder(options.scan), FrameTree(), Motion()
+        self._driver: Driver | None = None
+        self._route: tuple[str, Array] | None = None
+        self._frames, self._stamp, self._steer = ("", ""), -math.inf, 0.0
+        self._heard_at = self._commanded_at = self._driven_at = time.monotonic()
+        self._said_at: dict[str, float] = {}
+
+        for topic, (kind, _) in outputs.SCENE_TOPICS.items():
+            bus.advertise(topic, kind)
+        for topic, kind in {"/tf": TRANSFORMS, PLAN_TOPIC: PATH, COMMAND_TOPIC: COMMAND}.items():
+            bus.advertise(topic, kind)
+        self._clouds = bus.subscribe(options.topic, POINT_CLOUD)
+        self._odometry = bus.subscribe(options.odometry, ODOMETRY, 500)
+        self._inputs: list[tuple[str, Inbox, str, Callable[[Any], None]]] = [
+            ("/tf_static", bus.subscribe("/tf_static", TRANSFORMS, 100, latched=True), TRANSFORMS, self._tree.add),
+            ("/tf", bus.subscribe("/tf", TRANSFORMS, 100), TRANSFORMS, self._tree.add),
+            (options.odometry, self._odometry, ODOMETRY, self._motion.add),
+            (options.route, bus.subscribe(options.route, PATH, latched=True), PATH, self._on_route),
+            (options.topic, self._clouds, POINT_CLOUD, self._on_scan),
+        ]
+
+    @property
+    def dropped(self) -> int:
+        """Scans that a newer one replaced while the node was busy."""
+        return self._clouds.dropped
+
+    def spin_once(self) -> None:
+        self._bus.wait(_PERIOD / 2)
+        for topic, inbox, kind, handle in self._inputs:
+            for data in inbox.take():
+                try:
+                    handle(decode(data, kind))
+                except WideberthError as error:
+                    self._say(topic, f"skipped a message on {topic}: {error}")
+        self._watch()
+
+    def stop(self) -> None:
+        """The last word of a node that was given a route is to brake."""
+        if self._route is not None:
+            self._brake()
+
+    def _say(self, subject: str, text: str) -> None:
+        if time.monotonic() - self._said_at.get(subject, -math.inf) > _REPEAT_AFTER:
+            self._said_at[subject] = time.monotonic()
+            self._log(text)
+
+    def _watch(self) -> None:
+        now, topic = time.monotonic(), full_topic(self._options.topic)
+        if now - self._heard_at > _QUIET_SECONDS:
+            visible = ", ".join(self._bus.topics_of(POINT_CLOUD)) or "none"
+            self._say(
+                "quiet", f"no scan on {topic} for {now - self._heard_at:.0f} s. Cloud topics in sight: {visible}."
+            )
+        if self._route is not None and now - self._driven_at > self._options.timeout:
+            self._say("braking", "braking, until there are scans, odometry and a route.")
+            if now - self._commanded_at >= _PERIOD:
+                self._brake()
+
+    def _on_route(self, path: Any) -> None:
+        """A route that is sent again changes nothing."""
+        places = [stamped.pose.position for stamped in path.poses]
+        points = np.reshape([(place.x, place.y, place.z) for place in places], (-1, 3))
+        if self._route is None or self._route[0] != frame_of(path) or not np.array_equal(self._route[1], points):
+            self._route, self._driver = (frame_of(path), points), None
+            self._brake()
+
+    def _on_scan(self, message: Any) -> None:
+        self._heard_at, stamp, sensor = time.monotonic(), stamp_of(message), frame_of(message) or "lidar"
+        dropped_before = self.dropped
+        require(stamp != self._stamp, "it has the stamp of the last one.")
+        cloud = self._decoder(point_records(message, "the scan"), "the scan").checked().cloud
+        frames = (sensor, self._motion.world if self._motion else outputs.WORLD_FRAME)
+        if stamp < self._stamp or frames != self._frames:
+            self._start_afresh("time ran backwards" if stamp < self._stamp else "the frames changed")
+        self._frames, self._stamp = frames, stamp
+
+        scene = self._placed(cloud, stamp, sensor) if self._motion else self._watching.update(cloud, stamp / 1e9)
+        self._publish(scene, *(outputs.header(message.header.stamp, frame) for frame in frames))
+        self.scans += 1
+        for warning in scene.warnings:
+            self._say("scan", f"warning: {warning}.")
+        if self.dropped > dropped_before:
+            self._say("drops", f"scans come faster than they are handled: {self.dropped:,} dropped so far.")
+
+    def _start_afresh(self, reason: str) -> None:
+        if self.scans:
+            self._log(f"{reason}: starting afresh.")
+        self._watching.reset()
+        self._driving.reset()
+        self._driver = None
+
+    def _mount(self, sensor: str) -> Array:
+        if self._options.mount is not None:
+            return planar_pose(*self._options.mount)
+        if (mount := self._tree.pose_of(sensor, self._motion.body)) is not None:
+            return mount
+        self._say("mount", f"no TF joins {sensor!r} to {self._motion.body!r}, so they are taken as one. See --mount.")
+        return np.eye(4)
+
+    def _state(self, stamp: int) -> tuple[Array, Array]:
+        """The odometry's pose, and the car's state. Its steering angle is the last one asked for."""
+        found = self._motion.at(stamp)
+        if found is None:
+            raise WideberthError(f"the odometry on {self._options.odometry} does not reach its stamp.")
+        pose, speed = found
+        return pose, np.r_[_planar(pose @ planar_pose(self._options.centre, 0, 0)), speed, self._steer]
+
+    def _placed(self, cloud: Array, stamp: int, sensor: str) -> Scene:
+        (pose, state), mount = self._state(stamp), self._mount(sensor)
+        driver = self._driver = self._driver or self._new_driver(mount)
+        if driver is None:
+            scene = self._watching.update(cloud, stamp / 1e9, _planar(pose @ mount))
+        else:
+            driver.observe(cloud, stamp / 1e9, state)
+            assert driver.scene is not None
+            scene = driver.scene
+            self._drive(driver, stamp, pose[2, 3])
+        return _lifted(scene, (pose @ mount)[2, 3])
+
+    def _new_driver(self, mount: Array) -> Driver | None:
+        if self._route is None or not len(self._route[1]):
+            return None
+        (frame, points), world = self._route, self._motion.world
+        try:
+            placing = self._tree.pose_of(frame or world, world)
+            if placing is None:
+                raise WideberthError(f"no TF joins its frame {frame!r} to the odometry's {world!r}.")
+            mission = self._options.mission(transform_points(placing, points)[:, :2])
+        except WideberthError as error:
+            self._say("route", f"the route cannot be followed: {error}")
+            return None
+        x, y, yaw = _planar(mount)
+        self._log(f"following a route of {mission.route.length:.0f} m.")
+        return Driver(
+            mission, self._driving, mount=(x - self._options.centre, y, yaw), scan_timeout=self._options.timeout
+        )
+
+    def _drive(self, driver: Driver, scanned: int, height: float) -> None:
+        """The car has moved while the scan was handled, so the command is for the newest odometry."""
+        for data in self._odometry.take():
+            self._motion.add(decode(data, ODOMETRY))
+        stamp = max(scanned, self._motion.newest_stamp)
+        _, state = self._state(stamp)
+        command = driver.step(None, stamp / 1e9, state)
+        self._command(command, state[SPEED])
+        self._driven_at = time.monotonic()
+        if driver.reason:
+            self._say("braking", f"braking: {driver.reason}.")
+        if self._bus.has_listeners(PLAN_TOPIC) and (plan := driver.sketch().path) is not None:
+            world = outputs.header(outputs.stamp_at(scanned), self._motion.world)
+            self._bus.publish(PLAN_TOPIC, outputs.path_message(plan, world, height))
+
+    def _brake(self) -> None:
+        self._command(Command(-min(_BRAKING, Vehicle(**self._options.vehicle).max_braking), self._steer), 0.0)
+
+    def _command(self, command: Command, speed: float) -> None:
+        body = outputs.header(outputs.stamp_at(int(max(self._stamp, 0))), self._motion.body)
+        self._bus.publish(COMMAND_TOPIC, outputs.command_message(command, speed, self._options.timeout, body))
+        self._steer, self._commanded_at = command.steer, time.monotonic()
+
+    def _publish(self, scene: Scene, sensor: Any, world: Any) -> None:
+        # A frame may have one parent, so the world takes the top of the sensor's tree, unless they are joined already.
+        root, pose_in_root = self._tree.root_of(sensor.frame_id)
+        if root != self._tree.root_of(world.frame_id)[0]:
+            self._bus.publish("/tf", outputs.transform_message(scene.pose @ np.linalg.inv(pose_in_root), world, root))
+        for topic, (_, make) in outputs.SCENE_TOPICS.items():
+            if self._bus.has_listeners(topic):
+                self._bus.publish(topic, make(scene, sensor, world))

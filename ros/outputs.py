@@ -1,0 +1,143 @@
+"""From scenes, plans and commands to messages."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ..core.boxes import Array
+from ..core.tracks import Tracks
+from ..core.vehicle import Command
+from ..perception.scene import Scene
+from .definitions import COMMAND, DETECTIONS, GRID, MARKERS, PATH, POINT_CLOUD, TRANSFORMS, message
+
+WORLD_FRAME = "wideberth_world"
+
+_FLOAT32 = 7
+_ARROW, _CUBE, _CYLINDER, _TEXT = 0, 1, 3, 9
+_DELETE_ALL = 3
+_COLOURS = {"Pedestrian": (0.9, 0.3, 0.5), "Cyclist": (0.2, 0.7, 0.4), "Unknown": (0.6, 0.6, 0.6)}
+_VEHICLE_COLOUR = (1.0, 0.6, 0.1)
+_LEAST_SPEED_DRAWN = 0.5
+
+
+def stamp_at(nanoseconds: int) -> Any:
+    return message("builtin_interfaces/msg/Time", sec=nanoseconds // 10**9, nanosec=nanoseconds % 10**9)
+
+
+def header(stamp: Any, frame: str) -> Any:
+    return message("std_msgs/msg/Header", stamp=stamp, frame_id=frame)
+
+
+def _xyz(kind: str, values: Any) -> Any:
+    x, y, z = map(float, values)
+    return message(f"geometry_msgs/msg/{kind}", x=x, y=y, z=z)
+
+
+def _quaternion(x: float, y: float, z: float, w: float) -> Any:
+    return message("geometry_msgs/msg/Quaternion", x=x, y=y, z=z, w=w)
+
+
+def upright_pose(position: Any, yaw: float = 0.0) -> Any:
+    orientation = _quaternion(0, 0, np.sin(yaw / 2), np.cos(yaw / 2))
+    return message("geometry_msgs/msg/Pose", position=_xyz("Point", position), orientation=orientation)
+
+
+def cloud_message(cloud: Array, own: Any) -> Any:
+    fields = [
+        message("sensor_msgs/msg/PointField", name=name, offset=4 * column, datatype=_FLOAT32, count=1)
+        for column, name in enumerate(("x", "y", "z", "intensity"))
+    ]
+    data = np.ascontiguousarray(cloud, dtype="<f4").view(np.uint8).ravel()
+    sizes = {"height": 1, "width": len(cloud), "point_step": 16, "row_step": len(data)}
+    return message(POINT_CLOUD, header=own, fields=fields, data=data, is_dense=True, **sizes)
+
+
+def transform_message(pose: Array, parent: Any, child: str) -> Any:
+    rotation = _quaternion(*Rotation.from_matrix(pose[:3, :3]).as_quat())
+    transform = message("geometry_msgs/msg/Transform", translation=_xyz("Vector3", pose[:3, 3]), rotation=rotation)
+    stamped = message("geometry_msgs/msg/TransformStamped", header=parent, child_frame_id=child, transform=transform)
+    return message(TRANSFORMS, transforms=[stamped])
+
+
+def tracks_message(tracks: Tracks, world: Any) -> Any:
+    """ROS orders a pose's covariance as x, y, z, roll, pitch and yaw. Tracks estimate x, y and yaw; the rest is 0."""
+    detections = []
+    for row, box in enumerate(tracks.boxes):
+        covariance = np.zeros((6, 6))
+        covariance[np.ix_([0, 1, 5], [0, 1, 5])] = tracks.covariance[row][np.ix_([0, 1, 4], [0, 1, 4])]
+        centre = upright_pose(box[:3], box[6])
+        pose = message("geometry_msgs/msg/PoseWithCovariance", pose=centre, covariance=covariance.ravel())
+        label, score = str(tracks.classes[row]), float(tracks.scores[row])
+        hypothesis = message("vision_msgs/msg/ObjectHypothesis", class_id=label, score=score)
+        result = message("vision_msgs/msg/ObjectHypothesisWithPose", hypothesis=hypothesis, pose=pose)
+        bbox = message("vision_msgs/msg/BoundingBox3D", center=centre, size=_xyz("Vector3", box[3:6]))
+        name = str(tracks.ids[row])
+        detections.append(message("vision_msgs/msg/Detection3D", header=world, results=[result], bbox=bbox, id=name))
+    return message(DETECTIONS, header=world, detections=detections)
+
+
+def _track_markers(tracks: Tracks, row: int, world: Any) -> list[Any]:
+    box, velocity, label = tracks.boxes[row], tracks.velocity[row], str(tracks.classes[row])
+    red, green, blue = _COLOURS.get(label, _VEHICLE_COLOUR)
+
+    def marker(group: str, shape: int, pose: Any, size: Any, opacity: float, text: str = "") -> Any:
+        colour = message("std_msgs/msg/ColorRGBA", r=red, g=green, b=blue, a=opacity)
+        looks = {"type": shape, "pose": pose, "scale": _xyz("Vector3", size), "color": colour, "text": text}
+        return message("visualization_msgs/msg/Marker", header=world, ns=group, id=int(tracks.ids[row]), **looks)
+
+    variances, axes = np.linalg.eigh(tracks.covariance[row, :2, :2])
+    roof, speed = box[:3] + np.array([0, 0, box[5] / 2]), float(np.hypot(*velocity))
+    ellipse = upright_pose(roof, np.arctan2(axes[1, 0], axes[0, 0]))
+    markers = [
+        marker("boxes", _CUBE, upright_pose(box[:3], box[6]), box[3:6], 0.4),
+        marker("two_sigma", _CYLINDER, ellipse, [*(4 * np.sqrt(variances.clip(1e-6))), 0.02], 0.7),
+        marker("labels", _TEXT, upright_pose(roof + np.array([0, 0, 0.6])), [0.7] * 3, 1, f"{label}_{tracks.ids[row]}"),
+    ]
+    if speed > _LEAST_SPEED_DRAWN:
+        heading = np.arctan2(velocity[1], velocity[0])
+        markers.append(marker("velocities", _ARROW, upright_pose(roof, heading), [speed, 0.15, 0.15], 1))
+    return markers
+
+
+def markers_message(tracks: Tracks, world: Any) -> Any:
+    """The first marker clears the last scan's, so that a lost track leaves no ghost."""
+    clear = message("visualization_msgs/msg/Marker", header=world, action=_DELETE_ALL)
+    drawn = [marker for row in range(len(tracks)) for marker in _track_markers(tracks, row, world)]
+    return message(MARKERS, markers=[clear, *drawn])
+
+
+def grid_message(scene: Scene, world: Any) -> Any:
+    """Percentages with x running fastest, and -1 where unseen. It is drawn at the height of the road."""
+    occupancy = scene.occupancy
+    cells = np.where(occupancy.probabilities == 0.5, -1, np.rint(100 * occupancy.probabilities)).astype(np.int8)
+    origin = upright_pose([*occupancy.origin, scene.pose[2, 3] - scene.sensor_height])
+    sizes = {"resolution": occupancy.cell, "width": cells.shape[0], "height": cells.shape[1]}
+    info = message("nav_msgs/msg/MapMetaData", map_load_time=world.stamp, origin=origin, **sizes)
+    return message(GRID, header=world, info=info, data=cells.ravel(order="F"))
+
+
+def path_message(points: Array, world: Any, height: float = 0.0) -> Any:
+    steps = np.gradient(points, axis=0) if len(points) > 1 else np.zeros_like(points)
+    poses = [
+        message("geometry_msgs/msg/PoseStamped", header=world, pose=upright_pose([x, y, height], np.arctan2(dy, dx)))
+        for (x, y), (dx, dy) in zip(points, steps, strict=True)
+    ]
+    return message(PATH, header=world, poses=poses)
+
+
+def command_message(command: Command, speed: float, seconds: float, body: Any) -> Any:
+    """An Ackermann message has an unsigned rate, and a speed to reach: here, that after `seconds` of the command."""
+    target = max(speed + command.acceleration * seconds, 0.0)
+    values = {"steering_angle": command.steer, "speed": target, "acceleration": abs(command.acceleration)}
+    return message(COMMAND, header=body, drive=message("ackermann_msgs/msg/AckermannDrive", **values))
+
+
+SCENE_TOPICS: dict[str, tuple[str, Callable[[Scene, Any, Any], Any]]] = {
+    "/wideberth/tracks": (DETECTIONS, lambda scene, sensor, world: tracks_message(scene.tracks, world)),
+    "/wideberth/markers": (MARKERS, lambda scene, sensor, world: markers_message(scene.tracks, world)),
+    "/wideberth/occupancy": (GRID, lambda scene, sensor, world: grid_message(scene, world)),
+    "/wideberth/points": (POINT_CLOUD, lambda scene, sensor, world: cloud_message(scene.cloud, sensor)),
+}
+"""Each topic's type, and how its message is made from a scene and the headers of the sensor's frame and the world's."""

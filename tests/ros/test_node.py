@@ -1,0 +1,244 @@
+import os
+import socket
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import shapely
+import yaml
+
+from tests.ros.peers import header, odometry, route, running_node, wait_until
+from wideberth import Command, Mission
+from wideberth.core.poses import planar_pose, transform_points
+from wideberth.datasets.formats.bags.messages import pose_matrix, stamp_of
+from wideberth.ros import RVIZ_CONFIG, outputs
+from wideberth.ros.dds import Bus
+from wideberth.ros.definitions import (
+    COMMAND,
+    DETECTIONS,
+    ODOMETRY,
+    PATH,
+    POINT_CLOUD,
+    TRANSFORMS,
+    decode,
+    encode,
+    message,
+)
+from wideberth.ros.network import open_sockets
+from wideberth.ros.node import COMMAND_TOPIC, PLAN_TOPIC, Node, NodeOptions
+from wideberth.simulation.backends.built_in import Scenario
+from wideberth.simulation.backends.plants import Plant
+from wideberth.simulation.backends.traffic import scripted
+from wideberth.simulation.scenery.world import Body
+from wideberth.simulation.sensing.sensors import SENSORS
+
+pytestmark = pytest.mark.xdist_group("ros")
+
+
+class Car:
+    """The built-in simulator behind topics. It obeys Ackermann commands as their definition says."""
+
+    def __init__(self, bus, rng):
+        mission, parked = Mission.along([[0, 0], [45, 0]], width=9), np.array([24, -1.2, 0.75, 4.4, 1.8, 1.5, 0])
+        self.world = Scenario(
+            mission,
+            Plant(mission.vehicle, [0, 0, 0, 4, 0]),
+            scripted([], 1000),
+            time_limit=60,
+            scenery=[Body("Car", parked, 1)],
+            fixed=shapely.box(21.8, -2.1, 26.2, -0.3),
+        )
+        self.bus, self.rng, self.commands = bus, rng, bus.subscribe(COMMAND_TOPIC, COMMAND, keep=100)
+        self.plans = bus.subscribe(PLAN_TOPIC, PATH)
+        bus.advertise("/points", POINT_CLOUD)
+        bus.advertise("/odom", ODOMETRY)
+        bus.advertise("/route", PATH, latched=True)
+        bus.publish("/route", route([[0, 0], [45, 0]]))
+        wait_until(lambda: bus.has_listeners("/points") and bus.has_listeners("/odom") and self.commands.take())
+
+    def answer(self, is_scanning):
+        time = 100 + self.world.time
+        self.commands.take()
+        self.bus.publish("/odom", odometry(time, self.world.state))
+        if is_scanning:
+            cloud = self.world.scan(SENSORS["hdl-32e"], self.rng).cloud
+            self.bus.publish("/points", outputs.cloud_message(cloud, header(time, "base_link")))
+
+        def is_answer(command):
+            return not is_scanning or stamp_of(command) == round(time * 1e9)
+
+        heard = wait_until(lambda: [each for data in self.commands.take() if is_answer(each := decode(data, COMMAND))])
+        return heard[0].drive
+
+    def step(self, is_scanning=True):
+        drive = self.answer(is_scanning)
+        needed = (drive.speed - self.world.state[3]) / self.world.mission.period
+        return self.world.step(Command(np.clip(needed, -drive.acceleration, drive.acceleration), drive.steering_angle))
+
+
+def test_it_drives_the_simulator_to_the_goal_and_brakes_when_scans_stop(tmp_path, rng, detector_file):
+    with running_node(tmp_path, 82, "--width", 9, "--model", detector_file) as log, Bus(82) as bus:
+        car = Car(bus, rng)
+        while car.world.state[0] < 6:
+            assert car.step() is None
+        assert car.world.state[3] > 3
+        plan = decode(car.plans.take()[0], PATH)
+        assert plan.header.frame_id == "odom"
+        assert plan.poses[-1].pose.position.x > 12
+        for _ in range(18):
+            assert car.step(is_scanning=False) is None
+        assert car.world.state[3] == 0
+        while not (outcome := car.step()):
+            pass
+        assert outcome == "goal"
+    assert "braking" in log.read_text()
+
+
+class LocalBus(Bus):
+    """Lets a test speak to a node in its own process, and keeps what the node says."""
+
+    def __init__(self):
+        super().__init__(83)
+        self.inboxes, self.sent = {}, {}
+
+    def subscribe(self, topic, *arguments, **options):
+        self.inboxes[topic] = super().subscribe(topic, *arguments, **options)
+        return self.inboxes[topic]
+
+    def has_listeners(self, topic):
+        return True
+
+    def publish(self, topic, content):
+        super().publish(topic, content)
+        self.sent[topic] = content
+
+
+@pytest.fixture
+def node(detector_file):
+    with LocalBus() as bus:
+        said = []
+        node = Node(NodeOptions(model=detector_file, desnow=False), bus, said.append)
+
+        def hear(topic, content):
+            bus.inboxes[topic].messages.append(content if isinstance(content, bytes) else encode(content))
+            node.spin_once()
+
+        node.hear, node.sent, node.said = hear, bus.sent, said
+        yield node
+
+
+def test_outputs_are_in_the_odometrys_frame_by_the_mount_in_tf(node, street):
+    mount = planar_pose(1.2, 0.3, 0.5)
+    mount[2, 3] = 1.4
+    node.hear("/tf_static", outputs.transform_message(mount, header(0, "base_link"), "laser"))
+    for time in (7.0, 7.1, 7.2):
+        for offset in (-0.05, 0.05):
+            node.hear("/odom", odometry(time + offset - 0.001 * (offset > 0), [500, -200, 1.0, 0], height=30))
+        node.hear("/points", outputs.cloud_message(street.cloud, header(time, "laser")))
+    tracks, link = node.sent["/wideberth/tracks"], node.sent["/tf"].transforms[0]
+    assert (tracks.header.frame_id, stamp_of(tracks), tracks.__msgtype__) == ("odom", 7_200_000_000, DETECTIONS)
+    assert node.sent["/wideberth/points"].header.frame_id == "laser"
+    assert (link.header.frame_id, link.child_frame_id) == ("odom", "base_link")
+
+    body = planar_pose(500, -200, 1.0)
+    body[2, 3] = 30
+    np.testing.assert_allclose(pose_matrix(link.transform), body, atol=0.06)
+    labelled = transform_points(body @ mount, street.labels.boxes)[:, :3]
+    found = np.array([pose_matrix(each.bbox.center)[:3, 3] for each in tracks.detections])
+    assert (np.linalg.norm(found[:, None] - labelled, axis=2).min(axis=1) < 0.6).sum() >= 2
+
+    del node.sent["/tf"]
+    node.hear("/tf", outputs.transform_message(body, header(7.2, "odom"), "base_link"))
+    node.hear("/points", outputs.cloud_message(street.cloud, header(7.3, "laser")))
+    assert "/tf" not in node.sent
+    assert node.scans == 4
+
+
+def test_malformed_messages_are_named_and_survived(node, street, monkeypatch):
+    monkeypatch.setattr("wideberth.ros.node._REPEAT_AFTER", -1)
+    good = outputs.cloud_message(street.cloud, header(1, "laser"))
+    bad = [
+        ("/points", b"\0\1\0\0nonsense"),
+        ("/points", replace(good, data=good.data[:-5])),
+        ("/points", replace(good, fields=good.fields[1:])),
+        ("/points", replace(good, width=2**31)),
+        ("/points", replace(good, fields=[replace(field, datatype=99) for field in good.fields])),
+        ("/odom", odometry(1, [np.nan, 0, 0, 0])),
+        ("/tf", message(TRANSFORMS, transforms=[message("geometry_msgs/msg/TransformStamped")])),
+    ]
+    for topic, content in bad:
+        node.said.clear()
+        node.hear(topic, content)
+        assert node.said[0].startswith(f"skipped a message on {topic}")
+    node.hear("/points", good)
+    assert node.scans == 1
+
+
+@pytest.mark.parametrize(
+    ("path", "cause"),
+    [
+        (route([[0, 0], [9, 0]], "elsewhere"), "no TF joins its frame"),
+        (route([[0, 0]]), "two or more"),
+        (route([]), ""),
+    ],
+)
+def test_a_route_that_cannot_be_followed_stops_the_car(node, street, path, cause):
+    node.hear("/route", path)
+    node.hear("/odom", odometry(1, [0, 0, 0, 5]))
+    node.hear("/points", outputs.cloud_message(street.cloud, header(1, "base_link")))
+    drive = node.sent[COMMAND_TOPIC].drive
+    assert (drive.speed, drive.acceleration, node.scans) == (0, 5, 1)
+    assert not cause or any(cause in line for line in node.said)
+
+
+def test_it_takes_the_newest_scan_and_names_the_topics_in_sight(tmp_path, street, detector_file):
+    with running_node(tmp_path, 84, "--topic", "scans", "--model", detector_file) as log, Bus(84) as bus:
+        bus.advertise("/velodyne_points", POINT_CLOUD)
+        wait_until(lambda: "Cloud topics in sight: /velodyne_points." in log.read_text())
+        tracks, answered = bus.subscribe("/wideberth/tracks", DETECTIONS, keep=50), []
+        bus.advertise("/scans", POINT_CLOUD)
+        wait_until(lambda: bus.has_listeners("/scans") and "/wideberth/tracks" in bus.topics_of(DETECTIONS))
+        for second in range(1, 31):
+            bus.publish("/scans", outputs.cloud_message(street.cloud, header(second, "laser")))
+            bus.wait(0.005)
+
+        def has_answered_the_last():
+            answered.extend(decode(data, DETECTIONS).header.stamp.sec for data in tracks.take())
+            return 30 in answered
+
+        wait_until(has_answered_the_last)
+    assert len(answered) < 25
+    assert "dropped 0" not in log.read_text()
+    assert f"Handled {len(answered)} scan" in log.read_text()
+
+
+@pytest.mark.skipif(not hasattr(socket, "SO_BINDTODEVICE"), reason="only Linux can bind a socket to a device")
+def test_every_socket_is_bound_to_loopback():
+    before = open_sockets()
+    with Bus(85):
+        opened = open_sockets() - before
+        assert opened
+        for descriptor in opened:
+            with socket.socket(fileno=os.dup(descriptor)) as each:
+                assert each.getsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, 16).rstrip(b"\0") == b"lo"
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        (["--topic", "/3d/points"], "not a ROS 2 topic name"),
+        (["--topic", "/points/"], "not a ROS 2 topic name"),
+        (["--domain", 233], "from 0 to 232"),
+        (["--interface", "no-such"], "Choose from"),
+        (["--width", 1], "width must be"),
+        (["--vehicle", "{wings: 2}"], "--vehicle takes"),
+    ],
+)
+def test_bad_options_are_refused_before_anything_listens(run, options, cause):
+    assert cause in run("ros", *options, fails=True)
+
+
+def test_the_rviz_config_shows_topics_that_are_published():
+    manager = yaml.safe_load(RVIZ_CONFIG.read_text())["Visualization Manager"]
+    assert manager["Global Options"]["Fixed Frame"] == outputs.WORLD_FRAME
+    assert {each["Topic"]["Value"] for each in manager["Displays"]} <= {*outputs.SCENE_TOPICS, PLAN_TOPIC}
