@@ -11,11 +11,12 @@ from ...core.files import atomic
 from ...core.labels import Labels
 from ...simulation.scenery.streets import random_street, street_around
 from ...simulation.sensing.lidar import cast_scan
-from ...simulation.sensing.sensors import SENSORS, SensorName
+from ...simulation.sensing.sensors import SENSORS, Sensor, SensorName, random_sensor
 from .frames import Frame, Frames, Split
 from .kitti import KittiLayouts
 
 _CAMERA_VIEW = np.radians(82)
+_CACHE_VERSION = 2  # Raise it when the simulator changes what a frame holds.
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,8 @@ class SimulationOptions:
         sensors: Each training frame uses one of these; name one twice to favour it. Val frames use the first.
         layouts: A KITTI folder. Half of the training frames then take their objects from its train labels.
         cache: A folder that keeps frames once they are cast, about 0.4 MB each.
+        random_sensors: The share of training frames whose sensor has random beams and a random height instead.
+        lively: Fill training frames with people, large vehicles and things like them, and vary the sensors a little.
     """
 
     train_frames: int = 2000
@@ -37,6 +40,8 @@ class SimulationOptions:
     sensors: tuple[SensorName, ...] = ("hdl-64e",)
     layouts: Path | None = None
     cache: Path | None = None
+    random_sensors: float = 0.0
+    lively: bool = False
 
 
 class SimulatedFrames(Frames):
@@ -46,7 +51,9 @@ class SimulatedFrames(Frames):
         self.groups = self.names
         self._options = options
         self._layouts = KittiLayouts(options.layouts) if options.layouts else None
-        recipe = repr((options.train_sector, tuple(options.sensors), self._layouts and self._layouts.names))
+        sensors = tuple(options.sensors), options.random_sensors
+        recipe = repr((_CACHE_VERSION, options.train_sector, sensors, self._layouts and self._layouts.names))
+        recipe += "" if options.lively else "quiet"
         self._cache = options.cache and options.cache / hashlib.sha256(recipe.encode()).hexdigest()[:12]
 
     def __getitem__(self, index: int) -> Frame:
@@ -62,17 +69,38 @@ class SimulatedFrames(Frames):
         with np.load(file) as stored:
             return Frame(name, stored["cloud"], Labels(stored["boxes"], stored["classes"], stored["occlusion"]))
 
+    def _sensor(self, split: str, rng: np.random.Generator) -> Sensor:
+        options = self._options
+        if split == "val":
+            return SENSORS[options.sensors[0]]
+        if (options.lively or options.random_sensors) and rng.random() < options.random_sensors:
+            return random_sensor(rng)
+        sensor = SENSORS[options.sensors[rng.integers(len(options.sensors))]]
+        if not options.lively:
+            return sensor
+        # No unit's beams are quite where the maker's table has them.
+        elevations = np.sort(sensor.elevation_degrees + rng.normal(0, 0.06, len(sensor.elevation_degrees)))
+        return replace(sensor, elevation_degrees=tuple(elevations), range_noise=rng.uniform(0.01, 0.022))
+
     def _cast(self, name: str) -> Frame:
         split, number = name.split("_")
-        rng, options = np.random.default_rng([split == "val", int(number)]), self._options
+        options = self._options
+        # Sets with other sensors show other streets too.
+        stream = [round(1000 * options.random_sensors)] if split == "train" else []
+        rng = np.random.default_rng([split == "val", int(number), *stream])
         if split == "val":
             world, sector = random_street(rng), (0.0, 2 * np.pi)
         elif self._layouts and int(number) % 2:
-            layout = self._layouts[int(number) // 2 % len(self._layouts.names)]
-            world, sector = street_around(layout, SENSOR_HEIGHT, rng), (0.0, _CAMERA_VIEW)
+            layout, sector = self._layouts[int(number) // 2 % len(self._layouts.names)], (0.0, _CAMERA_VIEW)
+            world = street_around(layout, SENSOR_HEIGHT, rng, sector if options.lively else None)
+        elif options.lively:
+            sector = (rng.uniform(-np.pi, np.pi), np.radians(options.train_sector))
+            world = random_street(rng, sector)
         else:
             world, sector = random_street(rng), (rng.uniform(-np.pi, np.pi), np.radians(options.train_sector))
-        sensor = SENSORS[options.sensors[rng.integers(len(options.sensors)) if split == "train" else 0]]
-        scan = cast_scan(world, replace(sensor, height=SENSOR_HEIGHT), np.zeros(3), rng, sector)
-        labels = scan.labels[scan.labels.occlusion < 1]
-        return Frame(name, scan.cloud, labels[count_inside(scan.cloud[:, :3], labels.boxes, 0.05) > 0])
+        sensor = self._sensor(split, rng)
+        scan = cast_scan(world, sensor, np.zeros(3), rng, sector)
+        cloud, labels = scan.cloud, scan.labels[scan.labels.occlusion < 1]
+        cloud[:, 2] += sensor.height - SENSOR_HEIGHT
+        labels.boxes[:, 2] += sensor.height - SENSOR_HEIGHT
+        return Frame(name, cloud, labels[count_inside(cloud[:, :3], labels.boxes, 0.05) > 0])

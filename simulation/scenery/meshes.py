@@ -55,12 +55,16 @@ def ellipsoid(centre: Vector, size: Vector, reflectivity: float, squareness: flo
     return sheet(np.sign(unit) * np.abs(unit) ** (1 / squareness) / 2 * size + centre, reflectivity)
 
 
-def rod(start: Vector, end: Vector, radius: float, reflectivity: float, sides: int = 8) -> Mesh:
-    """A closed cylinder between two points."""
+def limb(start: Vector, end: Vector, first: float, last: float, reflectivity: float, sides: int = 8) -> Mesh:
+    """A closed cone between two points, with the radii `first` and `last`."""
     axis = np.subtract(end, start, dtype=float)
     across = np.linalg.svd(axis[None])[2][1:]
-    unit = _lathe(np.array([0.0, 0, 1, 1]), np.array([0, radius, radius, 0]), sides)
+    unit = _lathe(np.array([0.0, 0, 1, 1]), np.array([0, first, last, 0]), sides)
     return sheet(unit @ np.vstack([across, axis]) + start, reflectivity)
+
+
+def rod(start: Vector, end: Vector, radius: float, reflectivity: float, sides: int = 8) -> Mesh:
+    return limb(start, end, radius, radius, reflectivity, sides)
 
 
 def flakes(centres: Array, size: float, reflectivity: float, rng: np.random.Generator) -> Mesh:

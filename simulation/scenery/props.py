@@ -4,7 +4,8 @@ import numpy as np
 from numpy.random import Generator
 
 from ...core.boxes import Array
-from .meshes import Mesh, cuboid, ellipsoid, flakes, rod
+from .meshes import Mesh, cuboid, ellipsoid, flakes, limb, rod
+from .people import bicycle
 
 TYPICAL_SIZE = {
     "building": (14.0, 10.0, 8.0),
@@ -22,6 +23,16 @@ TYPICAL_SIZE = {
     "bin": (0.7, 0.65, 1.1),
     "skip": (2.6, 1.5, 1.4),
     "bench": (1.8, 0.6, 0.9),
+    "post": (0.25, 0.25, 1.15),
+    "pillar": (0.5, 0.5, 1.9),
+    "shrub": (0.8, 0.75, 1.6),
+    "sapling": (1.5, 1.5, 3.2),
+    "signal": (0.5, 0.4, 3.2),
+    "board": (0.3, 0.7, 1.5),
+    "cone": (0.4, 0.4, 0.75),
+    "barrier": (2.0, 0.5, 1.0),
+    "bicycle": (1.75, 0.55, 1.05),
+    "shed": (6.0, 2.8, 2.7),
 }
 
 
@@ -49,6 +60,16 @@ def _railing(size: Array, posts: int, rails: Array, rail_height: float, tone: fl
     places = np.linspace(-0.49, 0.49, posts) * size[0]
     uprights = [cuboid((x, 0, size[2] / 2), (0.07, 0.07, size[2]), tone) for x in places]
     return uprights + [cuboid((0, 0, z * size[2]), (size[0], size[1] * 0.8, rail_height), tone) for z in rails]
+
+
+def _on_a_post(size: Array, tone: float, rng: Generator) -> list[Mesh]:
+    """A post with lights, boxes or plates on it."""
+    parts = [rod((0, 0, 0), (0, 0, size[2]), rng.uniform(0.03, 0.08), tone)]
+    for _ in range(rng.integers(1, 4)):
+        extent = rng.uniform([0.03, 0.2, 0.2], [*size[:2] * 0.8, 0.9])
+        centre = (*rng.normal(0, 0.06, 2), rng.uniform(0.25 * size[2], size[2] - extent[2] / 2))
+        parts.append(cuboid(centre, extent, rng.choice([tone, 0.08, 3.0])))
+    return parts
 
 
 def build(kind: str, rng: Generator) -> Mesh:
@@ -79,6 +100,25 @@ def build(kind: str, rng: Generator) -> Mesh:
         case "sign":
             board = cuboid((0.05, 0, 2.3), (0.03, 0.7, rng.uniform(0.4, 0.8)), rng.choice([0.2, 3.0]))
             parts = [rod((0, 0, 0), 2 * middle, 0.04, tone), board]
+        case "shrub":
+            parts = [_foliage(middle * rng.uniform(0.9, 1.15), size, rng.uniform(0.7, 2), rng)]
+            parts.append(rod((0, 0, 0), middle, 0.05, 0.3))
+        case "sapling":
+            clear = rng.uniform(0.9, 2.0)
+            parts = [_foliage(middle + np.array([0, 0, clear / 2]), size - [0, 0, clear], 1, rng)]
+            parts += [rod((*rng.normal(0, 0.12, 2), 0), 1.4 * middle, 0.05, 0.3) for _ in range(rng.integers(1, 4))]
+        case "post" | "pillar" if rng.random() < 0.6:
+            parts = [limb((0, 0, 0), 2 * middle, *(size[0] * rng.uniform(0.25, 0.5, 2)), tone)]
+        case "signal" | "board":
+            parts = _on_a_post(size, tone, rng)
+        case "cone":
+            parts = [limb((0, 0, 0), 2 * middle, 0.17, 0.03, rng.choice([0.5, 3.0]))]
+        case "barrier" if rng.random() < 0.6:
+            parts = _railing(size * [1, 0.1, 1], int(rng.choice([2, 12])), np.array([0.3, 0.88]), 0.2, tone)
+        case "bicycle":
+            parts = [bicycle(rng)]
+        case "shed":
+            parts = [cuboid(middle * 0.9, size * 0.9, tone), cuboid((0, 0, 0.93 * size[2]), size * [1, 1, 0.1], tone)]
         case "bin" | "skip" if rng.random() < 0.4:
             parts = [ellipsoid(middle, size, tone * 0.6, rng.uniform(3, 8))]
         case _:

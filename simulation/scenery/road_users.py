@@ -1,13 +1,16 @@
-"""Random shapes of cars, vans, trucks, pedestrians and cyclists.
+"""Random shapes of cars, vans, trucks and buses, and the table of all road users.
 
 Each stands on z = 0, faces +x and fills about the box of `TYPICAL_SIZE`.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 from numpy.random import Generator
 
 from ...core.boxes import Array
 from .meshes import PAINT, Mesh, cuboid, ellipsoid, rod, sheet
+from .people import cyclist, pedestrian
 
 TYPICAL_SIZE = {
     "Car": (3.9, 1.63, 1.53),
@@ -15,6 +18,7 @@ TYPICAL_SIZE = {
     "Truck": (9.0, 2.55, 3.25),
     "Pedestrian": (0.82, 0.64, 1.76),
     "Cyclist": (1.76, 0.6, 1.74),
+    "Bus": (12.0, 2.55, 3.2),
 }
 
 _GLASS, _RUBBER, _REFLECTOR = 0.012, 0.06, 3.0
@@ -101,7 +105,20 @@ def car(rng: Generator) -> Mesh:
 
 
 def van(rng: Generator) -> Mesh:
-    return _light_vehicle("Van", _VAN_STYLE, rng.choice([0.0, 0.62]), rng)
+    style = _VAN_STYLE + rng.uniform(-1, 1) * np.array([0, 0, 0.06, 0.05, 0, 0])
+    return _light_vehicle("Van", style, rng.choice([0.0, 0.62]), rng)
+
+
+def _load(size: Array, middle: tuple[float, ...], rng: Generator) -> list[Mesh]:
+    """A box body, a tank or a ribbed tipper."""
+    tone, style = rng.uniform(0.1, 0.6), rng.choice(["box", "tank", "tipper"], p=[0.65, 0.12, 0.23])
+    if style == "tank":
+        half = np.array([size[0] / 2, 0, 0])
+        return [rod(middle - half, middle + half, min(size[1:]) / 2, PAINT, sides=14)]
+    if style == "box":
+        return [cuboid(middle, size, rng.choice([tone, tone, PAINT]))]
+    ribs = np.linspace(-0.49, 0.49, rng.integers(4, 10))[:, None] * size * [1, 0, 0] + middle
+    return [cuboid(middle, size * [1, 0.9, 1], tone), *(cuboid(rib, (0.15, *size[1:]), tone) for rib in ribs)]
 
 
 def truck(rng: Generator) -> Mesh:
@@ -113,9 +130,7 @@ def truck(rng: Generator) -> Mesh:
         [
             ellipsoid(((length - cab) / 2, 0, cab_top / 2 + 0.2), (cab, width * 0.95, cab_top - 0.4), PAINT, 5),
             cuboid((length / 2 - 0.03, 0, cab_top * 0.7), (0.08, width * 0.8, 0.75), _GLASS),
-            cuboid(
-                ((load - length) / 2, 0, (load_top + deck) / 2), (load, width, load_top - deck), rng.uniform(0.1, 0.6)
-            ),
+            *_load(np.array([load, width, load_top - deck]), ((load - length) / 2, 0, (load_top + deck) / 2), rng),
             cuboid((0, 0, deck - 0.25), (length * 0.97, width * rng.uniform(0.4, 0.9), 0.5), 0.1),
             cuboid((0.05 - length / 2, 0, 0.55), (0.1, width * 0.9, 0.14), rng.choice([0.2, _REFLECTOR])),
             *_wheels([length / 2 - 1.3, -0.22 * length, rng.choice([-0.22, -0.34]) * length], width, 0.48, rng),
@@ -123,44 +138,34 @@ def truck(rng: Generator) -> Mesh:
     )
 
 
-def _person(hip: Array, neck: Array, hands: Array, knees: Array, feet: Array, rng: Generator) -> list[Mesh]:
-    coat, trousers = rng.uniform(0.05, 0.55, 2)
-    build = rng.uniform(0.85, 1.25)
-    parts = [ellipsoid(neck + np.array([0.02, 0, 0.14]), (0.2, 0.17, 0.25), 0.25)]
-    for side, hand, knee, foot in zip((-1, 1), hands, knees, feet, strict=True):
-        outward = np.array([0, side * build, 0])
-        parts.append(rod(hip + 0.06 * outward, neck + 0.07 * outward, 0.125 * build, coat))
-        parts.append(rod(neck + 0.2 * outward - [0, 0, 0.05], hand, 0.05 * build, coat))
-        parts.append(rod(hip + 0.09 * outward, knee, 0.08 * build, trousers))
-        parts.append(rod(knee, foot, 0.06 * build, trousers))
-    if rng.random() < 0.3:
-        parts.append(ellipsoid((hip + neck) / 2 - [0.2, 0, 0], (0.22, 0.32, 0.45), rng.uniform(0.05, 0.5), 2))
-    return parts
-
-
-def pedestrian(rng: Generator) -> Mesh:
-    stride, side = rng.uniform(-0.36, 0.36), np.array([-1.0, 1.0])
-    hands = np.column_stack([-0.7 * stride * side, 0.26 * side, rng.uniform(0.8, 1.05, 2)])
-    knees = np.column_stack([0.55 * stride * side + 0.04, 0.1 * side, [0.5, 0.5]])
-    feet = np.column_stack([stride * side, 0.11 * side, [0.02, 0.02]])
-    neck = np.array([rng.uniform(-0.02, 0.08), 0, 1.49])
-    return Mesh.join(_person(np.array([0, 0, 0.88]), neck, hands, knees, feet, rng))
-
-
-def cyclist(rng: Generator) -> Mesh:
-    crank, side = rng.uniform(0, 2 * np.pi), np.array([-1.0, 1.0])
-    hip, bars = np.array([-0.25, 0, 0.97]), np.array([0.4, 0, 1.03])
-    feet = np.column_stack([0.17 * np.cos(crank) * side - 0.05, 0.15 * side, 0.3 + 0.17 * np.sin(crank) * side])
-    knees = (feet + hip) / 2 + [0.22, 0, 0.08]
-    hands = bars + np.outer(side, [0, 0.26, 0])
-    parts = _person(hip, np.array([rng.uniform(-0.15, 0.2), 0, 1.47]), hands, knees, feet, rng)
-    angle = np.linspace(0, 2 * np.pi, 11)
-    for hub in np.array([[-0.54, 0, 0.34], [0.54, 0, 0.34]]):
-        rim = hub + 0.32 * np.column_stack([np.cos(angle), 0 * angle, np.sin(angle)])
-        parts += [rod(rim[k], rim[k + 1], 0.03, 0.12, sides=4) for k in range(10)]
-        parts.append(rod(hub, hip if hub[0] < 0 else bars, 0.03, PAINT, sides=4))
-    parts += [rod((-0.05, 0, 0.3), end, 0.03, PAINT, sides=4) for end in (hip, bars)]
+def bus(rng: Generator) -> Mesh:
+    """A bus or, stretched, a tram: a skirt, a band of windows between pillars, and a roof."""
+    length, width, height = TYPICAL_SIZE["Bus"]
+    floor, sill, lintel = rng.uniform(0.2, 0.4), rng.uniform(1.1, 1.7), rng.uniform(2.4, 2.7)
+    roof, paint = height - rng.uniform(0, 0.25), rng.choice([PAINT, rng.uniform(0.15, 0.6)])
+    parts = [
+        cuboid((0, 0, (floor + sill) / 2), (length - 0.3, width, sill - floor), paint),
+        cuboid((0, 0, (lintel + roof) / 2), (length - 0.35, width - 0.05, roof - lintel), paint),
+        cuboid((rng.uniform(-3, 3), 0, height - 0.15), (2.5, 1.7, 0.3), 0.4),
+        cuboid((0, 0, sill), (length - 1.5, width - 0.5, 0.7), 0.1),
+        ellipsoid((length / 2 - 0.4, 0, (floor + sill) / 2), (0.8, width, sill - floor), paint, 3),
+        ellipsoid((0.3 - length / 2, 0, (floor + roof) / 2), (0.6, width, roof - floor), paint, 6),
+        cuboid((-length / 2, 0, 0.7), (0.02, 0.5, 0.11), _REFLECTOR),
+        *_wheels([length / 2 - 2.6, 3.2 - length / 2], width, 0.48, rng),
+    ]
+    if rng.random() < 0.6:
+        parts.append(cuboid((0, 0, (sill + lintel) / 2), (length - 0.4, width - 0.06, lintel - sill), 2 * _GLASS))
+    for x in np.linspace(0.3 - length / 2, length / 2 - 0.3, rng.integers(7, 11)):
+        for y in (0.06 - width / 2, width / 2 - 0.06):
+            parts.append(cuboid((x, y, (sill + lintel) / 2), (0.15, 0.1, lintel - sill), paint))
     return Mesh.join(parts)
 
 
-BUILDERS = {"Car": car, "Van": van, "Truck": truck, "Pedestrian": pedestrian, "Cyclist": cyclist}
+BUILDERS: dict[str, Callable[[Generator], Mesh]] = {
+    "Car": car,
+    "Van": van,
+    "Truck": truck,
+    "Pedestrian": pedestrian,
+    "Cyclist": cyclist,
+    "Bus": bus,
+}

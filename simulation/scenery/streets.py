@@ -1,9 +1,11 @@
 """Random street scenes about a sensor at the origin, for training a detector."""
 
+import math
+
 import numpy as np
 from numpy.random import Generator
 
-from ...core.boxes import FOOTPRINT, Array, rotate
+from ...core.boxes import FOOTPRINT, Array, rotate, wrap_angle
 from ...core.labels import Labels
 from ...core.polygons import footprint_gaps
 from . import props, road_users
@@ -28,6 +30,13 @@ _LOOSE = (
     "hedge",
     "wall",
 )
+_LOOKALIKES = (
+    *("post", "pillar", "shrub", "sapling", "signal", "board", "bicycle") * 2,
+    *("cone", "barrier", "pole", "sign", "bin", "bush", "tree", "shed", "skip"),
+)
+
+Sector = tuple[float, float]
+"""The middle azimuth and the width of a view from the origin."""
 
 
 def random_size(kind: str, rng: Generator) -> Array:
@@ -38,6 +47,7 @@ def random_size(kind: str, rng: Generator) -> Array:
         "Car": ([0.08, 0.045, 0.03], [0.07, 0.04, 0.075]),
         "Van": ([0.11, 0.06, 0.11], [0.08, 0.05, 0.07]),
         "Truck": ([0.2, 0.05, 0.09], [0.12, 0.04, 0.06]),
+        "Bus": ([0.1, 0.01, 0.03], [0.12, 0.02, 0.05]),
     }.get(kind, ([0.05, 0.05, 0.05], [0.1, 0.12, 0.03]))
     spread = np.clip(rng.normal(), -2, 2) * np.array(shared) + rng.normal(size=3).clip(-2, 2) * own
     return np.array(road_users.TYPICAL_SIZE[kind]) * np.exp(spread)
@@ -46,8 +56,9 @@ def random_size(kind: str, rng: Generator) -> Array:
 class SceneBuilder:
     """Stands bodies on the ground, leaving out those that would touch a road user or a reserved footprint."""
 
-    def __init__(self, ground: Ground, reserved: Array, rng: Generator) -> None:
-        self.world, self.rng = World(ground, []), rng
+    def __init__(self, ground: Ground, reserved: Array, rng: Generator, view: Sector | None = None) -> None:
+        """With a `view`, what lies well outside it is left out too."""
+        self.world, self.rng, self._view = World(ground, []), rng, view
         self._taken = reserved.reshape(-1, 5)
 
     def add(self, kind: str, box: Array) -> None:
@@ -56,11 +67,19 @@ class SceneBuilder:
         if body.is_road_user:
             self._taken = np.vstack([self._taken, box[FOOTPRINT]])
 
-    def place(self, kind: str, xy: Array, yaw: float, size: Array | None = None) -> None:
+    def _is_out_of_view(self, xy: Array) -> bool:
+        if self._view is None:
+            return False
+        beyond = abs(wrap_angle(math.atan2(xy[1], xy[0]) - self._view[0])) - self._view[1] / 2
+        return beyond * math.hypot(xy[0], xy[1]) > 10
+
+    def place(self, kind: str, xy: Array, yaw: float, size: Array | None = None, gap: float = 0.15) -> None:
+        if self._is_out_of_view(xy):
+            return
         size = random_size(kind, self.rng) if size is None else size
         # A tree's crown may overhang.
         footprint = np.array([[*xy, *(size[:2] * (0.4 if kind == "tree" else 1)), yaw]])
-        if footprint_gaps(footprint, self._taken).min(initial=np.inf) > 0.15:
+        if footprint_gaps(footprint, self._taken).min(initial=np.inf) > gap:
             self.add(kind, np.array([*xy, self.world.ground.height(xy) + size[2] / 2, *size, yaw]))
 
     def row_of_props(self, kind: str, offset: float, heading: float) -> None:
@@ -94,6 +113,36 @@ class SceneBuilder:
             yaw = heading if self.rng.random() < 0.3 else self.rng.uniform(-np.pi, np.pi)
             self.place(self.rng.choice(kinds), xy, yaw)
 
+    def enliven(self, heading: float) -> None:
+        """Fill the view with what streets have too few of to learn from: people, large vehicles and their likes."""
+        rng, (middle, width) = self.rng, self._view or (0.0, 2 * np.pi)
+
+        def spot(nearest: float, furthest: float) -> Array:
+            distance = rng.triangular(nearest, 0.3 * furthest, furthest)
+            return rotate(np.array([distance, 0]), middle + width * rng.uniform(-0.5, 0.5))
+
+        def direction() -> float:
+            along_the_road = heading + np.pi * rng.integers(2) + rng.normal(0, 0.1)
+            return along_the_road if rng.random() < 0.55 else rng.uniform(-np.pi, np.pi)
+
+        for _ in range(rng.poisson(0.8)):
+            self.place(rng.choice(["Truck", "Bus", "Van"]), spot(10, 75), direction())
+        for _ in range(rng.poisson(2.0)):
+            self.place("Cyclist", spot(3, 50), direction())
+        for _ in range(rng.poisson(3.0)):
+            centre, yaw, is_standing = spot(3, 45), direction(), rng.random() < 0.3
+            for place in range(rng.geometric(0.5)):
+                beside = rotate(np.array([rng.normal(0, 0.4), place * rng.uniform(0.65, 0.9)]), yaw)
+                self._place_person(centre + beside, yaw + rng.normal(0, 1.5 if is_standing else 0.1), is_standing)
+        for _ in range(rng.integers(4, 20)):
+            self.place(rng.choice(_LOOKALIKES), spot(4, 50), direction())
+
+    def _place_person(self, xy: Array, yaw: float, is_standing: bool) -> None:
+        height = self.rng.uniform(1.1, 1.6) if self.rng.random() < 0.08 else self.rng.normal(1.75, 0.1)
+        length = self.rng.uniform(0.5, 0.65) if is_standing else self.rng.uniform(0.6, 1.15)
+        size = np.array([length, self.rng.uniform(0.54, 0.76), 1.76]) * height / 1.76
+        self.place("Pedestrian", xy, yaw, size, gap=-0.05)
+
     def furnish(self, edges: tuple[float, float], heading: float) -> None:
         """Line a road, whose right and left `edges` are offsets from the origin."""
         for edge in edges:
@@ -105,11 +154,14 @@ class SceneBuilder:
         self.scatter(_LOOSE, int(self.rng.integers(30, 130)), edges, heading)
 
 
-def random_street(rng: Generator) -> World:
-    """A road with traffic and parked cars, often with a crossing road, and people beside it."""
+def random_street(rng: Generator, view: Sector | None = None) -> World:
+    """A road with traffic and parked cars, often with a crossing road, and people beside it.
+
+    With a `view` only that part is built, and it is made livelier.
+    """
     anchors = np.column_stack([rng.uniform(-70, 70, (8, 2)), np.zeros(8)])
     anchors[:, 2] = rng.normal(0, rng.choice([0.0, 0.005, 0.012]), 8) * np.hypot(anchors[:, 0], anchors[:, 1])
-    scene = SceneBuilder(Ground(np.vstack([anchors, np.zeros(3)]), rng.uniform(0.12, 0.35)), _EGO, rng)
+    scene = SceneBuilder(Ground(np.vstack([anchors, np.zeros(3)]), rng.uniform(0.12, 0.35)), _EGO, rng, view)
     heading, lane = rng.normal(0, 0.08), rng.uniform(3.0, 3.8)
     right, left = rng.integers(0, 3), rng.integers(0, 3)
     density = rng.choice([8.0, 20.0, 50.0])
@@ -130,18 +182,22 @@ def random_street(rng: Generator) -> World:
     scene.scatter(
         ("Pedestrian", "Pedestrian", "Cyclist"), int(rng.integers(0, 24)), (edges[0] + 2, edges[1] - 2), heading
     )
+    if view:
+        scene.enliven(heading)
     scene.furnish((edges[0], edges[1]), heading)
     return scene.world
 
 
-def street_around(layout: Labels, sensor_height: float, rng: Generator) -> World:
+def street_around(layout: Labels, sensor_height: float, rng: Generator, view: Sector | None = None) -> World:
     """A street for real labels, given in the frame of a sensor `sensor_height` above the road."""
-    layout = layout[np.isin(layout.classes, list(road_users.BUILDERS))]
+    layout = layout[np.isin(layout.classes, [*road_users.BUILDERS, "Tram"])]
     boxes = layout.boxes + np.array([0, 0, sensor_height, 0, 0, 0, 0])
     feet = np.column_stack([boxes[:, :2], boxes[:, 2] - boxes[:, 5] / 2])
-    scene = SceneBuilder(Ground(np.vstack([feet, np.zeros(3)]), rng.uniform(0.12, 0.35)), _EGO, rng)
+    scene = SceneBuilder(Ground(np.vstack([feet, np.zeros(3)]), rng.uniform(0.12, 0.35)), _EGO, rng, view)
     for kind, box in zip(layout.classes, boxes, strict=True):
-        scene.add(str(kind), box)
+        scene.add("Bus" if kind == "Tram" else str(kind), box)
+    if view and rng.random() < 0.7:
+        scene.enliven(0.0)
     across = boxes[np.abs(boxes[:, 1]) < rng.uniform(8, 25), 1]
     margin = rng.uniform(1.1, 3.0, 2)
     scene.furnish((across.min(initial=-1) - margin[0], across.max(initial=1) + margin[1]), 0.0)

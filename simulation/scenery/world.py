@@ -6,22 +6,33 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from ...core.boxes import Array
-from . import props, road_users
+from . import people, props, road_users
 from .meshes import Mesh, Target, sheet
 
-_VARIANTS = {"Car": 400, "Van": 60, "Truck": 40, "Pedestrian": 100, "Cyclist": 50}
-_PROP_VARIANTS = 16
+_VARIANTS = {"Car": 400, "Van": 60, "Truck": 60, "Pedestrian": 80, "Cyclist": 120, "Bus": 30}
+_PROP_VARIANTS = 24
+_STRIDES = (0.0, 0.2, 0.4, 0.58, 0.74)
+_STANDING_LENGTH = 0.55
 _SWELL_LENGTH = 22.0
 _GROUND_REACH = 400.0
 
 
+def _labelled_size(kind: str, mesh: Mesh, stride: float, rng: np.random.Generator) -> Array:
+    """The box that a labeller would draw, a little wide of the body."""
+    size = np.array(road_users.TYPICAL_SIZE[kind])
+    if kind == "Pedestrian":
+        size[0] = max(_STANDING_LENGTH + 0.3 * stride, 0.42 + stride)
+    if kind in ("Pedestrian", "Cyclist"):
+        size[2] = mesh.triangles[..., 2].max()
+    return size * rng.uniform([0.99, 0.97, 0.99], [1.06, 1.07, 1.05])
+
+
 @lru_cache(maxsize=2048)
-def _unit_shape(kind: str, variant: int) -> Target:
-    rng = np.random.default_rng([variant, *kind.encode()])
+def _unit_shape(kind: str, variant: int, stride: float) -> Target:
+    rng = np.random.default_rng([variant, round(100 * stride), *kind.encode()] if stride else [variant, *kind.encode()])
     if kind in road_users.BUILDERS:
-        mesh, size = road_users.BUILDERS[kind](rng), np.array(road_users.TYPICAL_SIZE[kind])
-        # People draw a label a little wide of the body.
-        size = size * rng.uniform([0.99, 0.97, 0.99], [1.06, 1.07, 1.05])
+        mesh = people.pedestrian(rng, stride) if kind == "Pedestrian" else road_users.BUILDERS[kind](rng)
+        size = _labelled_size(kind, mesh, stride, rng)
     else:
         mesh, size = props.build(kind, rng), np.array(props.TYPICAL_SIZE[kind])
     return Target(Mesh(mesh.triangles / size - [0, 0, 0.5], mesh.reflectivity))
@@ -29,7 +40,7 @@ def _unit_shape(kind: str, variant: int) -> Target:
 
 @dataclass(frozen=True)
 class Body:
-    """A road user (`kind` is its class) or a prop, stretched to fill `box`. `look` picks its shape and paint."""
+    """A road user or a prop, stretched to fill `box`. `look` picks its shape and paint."""
 
     kind: str
     box: Array
@@ -40,9 +51,18 @@ class Body:
         return self.kind in road_users.BUILDERS
 
     @property
+    def label(self) -> str:
+        """A road user's class. Buses count as trucks."""
+        return "Truck" if self.kind == "Bus" else self.kind
+
+    @property
     def shape(self) -> Target:
-        """The body within the unit cube about the origin."""
-        return _unit_shape(self.kind, self.look % _VARIANTS.get(self.kind, _PROP_VARIANTS))
+        """The body within the unit cube about the origin. A person with a longer box takes a longer stride."""
+        stride = 0.0
+        if self.kind == "Pedestrian":
+            wanted = self.box[3] * 1.76 / self.box[5] - 0.45
+            stride = min(_STRIDES, key=lambda each: abs(each - wanted))
+        return _unit_shape(self.kind, self.look % _VARIANTS.get(self.kind, _PROP_VARIANTS), stride)
 
     @property
     def paint(self) -> float:

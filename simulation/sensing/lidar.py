@@ -79,14 +79,22 @@ def _draw_body(image: _DepthImage, body: Body, owner: int) -> int:
     if not len(rays):
         return 0
     directions = rotate(image.directions[rays], -float(box[6]))
-    hit, depth, faces = body.shape.cast(rotate(-box[:3], -box[6]) / box[3:6], directions / box[3:6])
-    reflectivity = body.shape.reflectivity[faces]
-    cosine = _cosine(body.shape.normals[faces] / box[3:6], directions[hit])
+    shape = body.shape
+    hit, depth, faces = shape.cast(rotate(-box[:3], -box[6]) / box[3:6], directions / box[3:6])
+    reflectivity = shape.reflectivity[faces]
+    cosine = _cosine(shape.normals[faces] / box[3:6], directions[hit])
     painted = reflectivity == PAINT
     # Gloss sends a slanted beam away, so paint fades much faster with the angle than matt surfaces do.
     incidence = np.where(painted, 0.025 + 0.4 * cosine**3, cosine**0.7)
     image.draw(rays[hit], depth, np.where(painted, body.paint, reflectivity), incidence, owner)
     return len(hit)
+
+
+def _in_sector(boxes: Array, sector: tuple[float, float], max_range: float) -> Array:
+    distance, radius = np.hypot(boxes[:, 0], boxes[:, 1]), 0.56 * np.hypot(boxes[:, 3], boxes[:, 4])
+    spread = np.where(distance > radius, np.arcsin(radius / np.maximum(distance, radius + 1e-9)), np.pi)
+    aside = np.abs(wrap_angle(np.arctan2(boxes[:, 1], boxes[:, 0]) - sector[0]))
+    return (aside <= sector[1] / 2 + spread + 0.01) & (distance - radius < max_range)
 
 
 def _returns(image: _DepthImage, sensor: Sensor, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -140,9 +148,10 @@ def cast_scan(
     boxes = np.array([body.box for body in world.bodies]).reshape(-1, 7) - np.r_[origin, 0, 0, 0, 0]
     boxes = rotate_boxes(boxes, -pose[2])
     alone = np.zeros(len(boxes))
-    for index in np.argsort(np.hypot(boxes[:, 0], boxes[:, 1])):
+    nearest_first = np.argsort(np.hypot(boxes[:, 0], boxes[:, 1]))
+    for index in nearest_first[_in_sector(boxes, sector, sensor.max_range)[nearest_first]]:
         alone[index] = _draw_body(image, replace(world.bodies[index], box=boxes[index]), index)
     seen = np.bincount(image.owner[image.owner >= 0], minlength=len(boxes))
-    labels = Labels.of(boxes, [body.kind for body in world.bodies], 1 - seen / np.maximum(alone, 1))
+    labels = Labels.of(boxes, [body.label for body in world.bodies], 1 - seen / np.maximum(alone, 1))
     users = np.array([body.is_road_user for body in world.bodies], dtype=bool)
     return Scan(*_with_snow(image, *_returns(image, sensor, rng), snow, rng), labels[users])

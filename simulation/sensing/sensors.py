@@ -43,3 +43,13 @@ SENSORS: dict[SensorName, Sensor] = {
     "vlp-32c": Sensor(_VLP_32C, 1800),
     "pandar64": Sensor(_PANDAR_64, 1800),
 }
+
+
+def random_sensor(rng: np.random.Generator) -> Sensor:
+    """A make that may not exist, mostly on a vehicle's roof, but also on a bumper or a pole."""
+    step = np.exp(rng.uniform(np.log(0.3), np.log(2.0)))
+    lowest, highest = rng.uniform(-32, -14), rng.uniform(2, 16)
+    elevations = np.arange(lowest, highest, step)
+    elevations = np.sort(elevations + rng.normal(0, 0.1 * step, len(elevations)))
+    height = rng.choice([rng.uniform(1.5, 2.4), rng.uniform(0.5, 1.5), rng.uniform(2.4, 6)], p=[0.65, 0.15, 0.2])
+    return Sensor(tuple(elevations), int(rng.integers(900, 2100)), height, range_noise=rng.uniform(0.008, 0.03))
