@@ -1,22 +1,25 @@
 """The detector's DataModule: any labelled dataset, or a weighted mixture of several."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from dataclasses import fields
 
 import numpy as np
 
 from ..core.boxes import Array
 from ..core.errors import require
 from ..core.labels import Labels
-from .augmentations.pasting import Cutout, cut_out, paste
-from .augmentations.whole_scan import AugmentationOptions, augment
+from .augmentations.bank import Bank, cut_out
+from .augmentations.pasting import Cutout, paste
+from .augmentations.whole_scan import AugmentationOptions, augment, with_fewer_beams
 from .batches import ScanBatch, join_batches, to_batch
+from .cache import cached, label_files, stamps
 from .collections.frames import Frame, Frames, Joined
 from .collections.kitti import labelled_points
-from .collections.sources import Source, split_holdout
+from .collections.sources import Dataset, Source, split_holdout
 from .loading import LoaderOptions, SeededDataModule
 
 _MOST_BANK_FRAMES = 1500
+_MOST_FRAMES_IN_MEMORY = 250
 
 
 def _labelled(frame: Frame) -> tuple[Array, Labels]:
@@ -24,57 +27,79 @@ def _labelled(frame: Frame) -> tuple[Array, Labels]:
     return cloud if np.isfinite(cloud).all() else cloud[np.isfinite(cloud).all(axis=1)], frame.labels
 
 
+class _Part:
+    """One dataset of a mixture, with its bank. A small one stays in memory once it is read."""
+
+    def __init__(self, source: Source, frames: Frames, options: AugmentationOptions, seed: int) -> None:
+        self.source, self.frames = source, frames
+        self._read: dict[int, tuple[Array, Labels]] = {}
+        self.bank = self._bank(options, seed)
+        self.rows = {kind: np.flatnonzero(self.bank.kinds == kind) for kind in options.paste}
+
+    def _bank(self, options: AugmentationOptions, seed: int) -> Bank:
+        source, frames = self.source, self.frames
+        order = np.random.default_rng(seed).permutation(len(frames))[:_MOST_BANK_FRAMES]
+        wanted = sorted(options.paste) if source.pasting else []
+
+        def make() -> dict[str, Array]:
+            return vars(cut_out(map(self.scan, order), wanted, options.bank_size))
+
+        if source.root is None or not wanted or len(frames) <= _MOST_FRAMES_IN_MEMORY:
+            return Bank(**make())
+        reading = [getattr(source, option.name) for option in fields(Dataset)]
+        key = (reading, frames.names, stamps(label_files(source.root)), wanted, options.bank_size, seed)
+        return Bank(**cached("objects", key, make))
+
+    def scan(self, index: int) -> tuple[Array, Labels]:
+        scan = self._read.get(index) or _labelled(self.frames[index])
+        if len(self.frames) <= _MOST_FRAMES_IN_MEMORY:
+            self._read[index] = scan
+        return scan
+
+
 class TrainingScans:
     """An endless run of augmented scans. Sample `n` depends on `n` and the seed alone."""
 
     def __init__(
-        self,
-        parts: list[Frames],
-        weights: Array,
-        classes: Sequence[str],
-        options: AugmentationOptions,
-        epoch: int,
-        seed: int,
+        self, parts: list[_Part], classes: Sequence[str], options: AugmentationOptions, epoch: int, seed: int
     ) -> None:
+        weights = np.array([part.source.weight for part in parts])
         self._parts, self._shares = parts, weights / weights.sum()
+        self._bank_shares = np.cumsum(weights * [part.source.pasting for part in parts])
         self._classes, self._options, self._epoch, self._seed = classes, options, epoch, seed
 
     def __len__(self) -> int:
         return self._epoch
 
-    @cached_property
-    def _banks(self) -> list[dict[str, list[Cutout]]]:
-        banks = []
-        for frames in self._parts:
-            order = np.random.default_rng(self._seed).permutation(len(frames))[:_MOST_BANK_FRAMES]
-            scans = (_labelled(frames[index]) for index in order)
-            banks.append(cut_out(scans, self._options.paste, self._options.bank_size))
-        return banks
-
-    def _frame(self, number: int, rng: np.random.Generator) -> Frame:
+    def _place(self, number: int, rng: np.random.Generator) -> tuple[_Part, int]:
         if len(self._parts) > 1:
-            frames = self._parts[rng.choice(len(self._parts), p=self._shares)]
-            return frames[int(rng.integers(len(frames)))]
-        lap, place = divmod(number, len(self._parts[0]))
-        return self._parts[0][np.random.default_rng([self._seed, lap, 1]).permutation(len(self._parts[0]))[place]]
+            part = self._parts[rng.choice(len(self._parts), p=self._shares)]
+            return part, int(rng.integers(len(part.frames)))
+        (part,) = self._parts
+        lap, place = divmod(number, len(part.frames))
+        return part, int(np.random.default_rng([self._seed, lap, 1]).permutation(len(part.frames))[place])
 
     def _cutouts(self, present: Array, rng: np.random.Generator) -> list[Cutout]:
         """Enough to bring each class up to its wanted number, and at least a third of that."""
         cutouts = []
         for kind, wanted in self._options.paste.items():
-            for part in rng.choice(
-                len(self._parts), max(wanted - (present == kind).sum(), wanted // 3), p=self._shares
-            ):
-                if bank := self._banks[part][kind]:
-                    cutouts.append(bank[rng.integers(len(bank))])
+            draws = rng.uniform(0, self._bank_shares[-1], max(wanted - (present == kind).sum(), wanted // 3))
+            for number in np.searchsorted(self._bank_shares, draws):
+                bank, rows = self._parts[number].bank, self._parts[number].rows[kind]
+                if len(rows):
+                    row = rows[rng.integers(len(rows))]
+                    cutouts.append(Cutout(kind, bank.boxes[row], bank.cloud(row)))
         return cutouts
 
     def __getitem__(self, number: int) -> ScanBatch:
-        rng = np.random.default_rng([self._seed, number])
-        frame = self._frame(number, rng)
-        cutouts = self._cutouts(frame.labels.classes, rng)
-        cloud, labels = paste(*_labelled(frame), cutouts, self._options.paste_further, rng)
-        return to_batch(frame.name, *augment(cloud, labels, self._options, rng), self._classes)
+        rng, options = np.random.default_rng([self._seed, number]), self._options
+        part, index = self._place(number, rng)
+        cloud, labels = part.scan(index)
+        if part.source.pasting:
+            cloud, labels = paste(cloud, labels, self._cutouts(labels.classes, rng), options.paste_further, rng)
+            if rng.random() < options.fewer_beams:
+                cloud = with_fewer_beams(cloud, rng)
+        return to_batch(part.frames.names[index], *augment(cloud, labels, options, rng), self._classes)
 
 
 class ValidationScans:
@@ -102,11 +127,11 @@ class DetectionData(SeededDataModule):
         seed: int = 0,
     ) -> None:
         super().__init__(loader, join_batches)
-        weights = np.array([source.weight for source in sources])
-        require((weights > 0).all(), "every dataset of a mixture needs a weight above 0.")
-        parts, held_out = zip(*map(split_holdout, sources), strict=True)
+        require(all(source.weight > 0 for source in sources), "every dataset of a mixture needs a weight above 0.")
+        kept, held_out = zip(*map(split_holdout, sources), strict=True)
         self.held_out = Joined(list(held_out))
         require(len(self.held_out), "no frames are held out for calibration. Give some dataset a holdout above 0.")
-        epoch = scans_per_epoch or sum(map(len, parts))
-        self.training = TrainingScans(list(parts), weights, classes, augmentation, epoch, seed)
+        epoch = scans_per_epoch or sum(map(len, kept))
+        parts = [_Part(source, frames, augmentation, seed) for source, frames in zip(sources, kept, strict=True)]
+        self.training = TrainingScans(parts, classes, augmentation, epoch, seed)
         self.validation = ValidationScans(self.held_out, classes)

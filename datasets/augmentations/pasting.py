@@ -1,25 +1,28 @@
 """Paste objects from other frames as the sensor would have seen them: from the same side, thinned, and in shadow."""
 
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit
 from numpy.random import Generator
 
-from ...core.boxes import FOOTPRINT, Array, inside_box, ray_meets_box, rotate, to_box_frame
+from ...core.boxes import FOOTPRINT, SENSOR_HEIGHT, Array, inside_box, ray_meets_box
 from ...core.labels import Labels
-from ...core.polygons import footprint_gaps
-from .whole_scan import mirror
+from ...core.polygons import footprint_gap
+from .bank import CLUTTER
 
-_FEWEST_POINTS, _MOST_POINTS = 12, 2500
-_BEAM_STEP, _FIRING_STEP = math.radians(0.4), math.radians(0.18)
+BEAM_STEP, FIRING_STEP = math.radians(0.4), math.radians(0.18)
+
+_COLUMNS, _ROWS = 1540, 128  # A pixel is a little over one ray wide and high, so that a surface leaves none empty.
 _FURTHEST = 70.0
+_TRIES = 3
+_RESIZE = {"Pedestrian": (0.09, 0.09, 0.05), "Cyclist": (0.05, 0.08, 0.04), CLUTTER: (0.2, 0.2, 0.2)}
+_VEHICLE_RESIZE = (0.05, 0.03, 0.035)
 
 
-@dataclass(frozen=True)
-class Cutout:
+class Cutout(NamedTuple):
     """An object's `points [N, 4]` in the frame of its `box`, which is where it was seen."""
 
     kind: str
@@ -27,101 +30,151 @@ class Cutout:
     points: Array
 
 
-def cut_out(scans: Iterable[tuple[Array, Labels]], kinds: Iterable[str], size: int) -> dict[str, list[Cutout]]:
-    """Up to `size` objects, by class."""
-    bank: dict[str, list[Cutout]] = {kind: [] for kind in kinds}
-    for cloud, labels in scans:
-        for kind, box in zip(labels.classes, labels.boxes, strict=True):
-            if kind in bank:
-                points = cloud[inside_box(cloud[:, :3], box, 0.12)]
-                points[:, :3] = to_box_frame(points[:, :3], box)
-                points = points[points[:, 2] > 0.08 - box[5] / 2]
-                if len(points) >= _FEWEST_POINTS:
-                    bank[kind].append(Cutout(str(kind), box, points[:: len(points) // _MOST_POINTS + 1]))
-        if sum(map(len, bank.values())) >= size:
-            break
-    return bank
+class _Canvas(NamedTuple):
+    """A `cloud` in order of `bearing`, with each point's `pixel` and `distance`, and the nearest in each pixel."""
 
-
-def _rays(xyz: Array, facing: float) -> tuple[Array, Array]:
-    """Where points near the bearing `facing` lie among the sensor's firings and beams."""
-    cos, sin = math.cos(facing), math.sin(facing)
-    ahead, left = cos * xyz[:, 0] + sin * xyz[:, 1], cos * xyz[:, 1] - sin * xyz[:, 0]
-    return np.arctan2(left, ahead) / _FIRING_STEP, np.arctan2(xyz[:, 2], np.hypot(ahead, left)) / _BEAM_STEP
-
-
-def _thinned(points: Array, stretch: float, facing: float, rng: Generator) -> Array:
-    """Keep the points near the sensor's rays, of an object that is now `stretch` times as far away."""
-    if stretch == 1:
-        return points
-    firing, beam = _rays(points, facing)
-    keep = ((firing + rng.random()) % 1 < 1 / stretch) & ((beam + rng.random()) % 1 < 1 / stretch)
-    # Weak returns, which come as intensity 0, are the first to go with distance.
-    keep &= (points[:, 3] > 0) | (rng.random(len(points)) < stretch**-0.7)
-    points = points[keep]
-    points[(rng.random(len(points)) > 1 / stretch) & (points[:, 3] < 0.6), 3] = 0
-    return points
-
-
-def _unhidden(points: Array, scene: Array, box: Array, facing: float) -> Array:
-    def cells(xyz: Array) -> Array:
-        firing, beam = _rays(xyz, facing)
-        return (np.floor(firing / 1.3) * 200 + np.floor(beam / 1.2)).astype(int)
-
-    nearest = np.hypot(box[0], box[1]) - box[3] / 2 - 0.5
-    blocking = scene[(scene[:, 2] > box[2] - box[5] / 2 + 0.15) & (np.hypot(scene[:, 0], scene[:, 1]) < nearest)]
-    return points[~np.isin(cells(points), cells(blocking), kind="table")]
+    cloud: Array
+    bearing: Array
+    pixel: Array
+    distance: Array
+    depth: Array
 
 
 @njit(cache=True)
-def _in_shadow(xyz: Array, box: Array) -> Array:
-    shaded = np.empty(len(xyz), np.bool_)
-    for row in range(len(xyz)):
-        shaded[row] = ray_meets_box(xyz[row, 0], xyz[row, 1], xyz[row, 2], box)
-    return shaded
+def _pixel(bearing: float, elevation: float) -> int:
+    row = min(max(int(elevation / (1.2 * BEAM_STEP) + 0.6 * _ROWS), 0), _ROWS - 1)
+    return int((bearing / (2 * np.pi) + 1) * _COLUMNS) % _COLUMNS * _ROWS + row
 
 
-def _moved(cutout: Cutout, facing: float, further: float, rng: Generator) -> tuple[Array, Array, float]:
-    """A varied copy at a new bearing, still in its own frame: its points, its box, and how much further it is."""
-    points, box = mirror(cutout.points, cutout.box) if rng.random() < 0.5 else (cutout.points.copy(), cutout.box.copy())
-    distance = max(np.hypot(box[0], box[1]), 1.0)
-    stretch = max(min(3 ** rng.random() if rng.random() < further else 1, _FURTHEST / distance), 1)
-    resize = np.exp(rng.normal(0, [0.04, 0.025, 0.025]))
-    points[:, :3] *= resize
-    box[6] += facing - np.arctan2(box[1], box[0]) + rng.normal(0, 0.05)
-    box[:2], box[3:6] = stretch * distance * np.array([np.cos(facing), np.sin(facing)]), box[3:6] * resize
-    return points, box, stretch
+@njit(cache=True)
+def _depths(bearing: Array, elevation: Array, distance: Array) -> tuple[Array, Array]:
+    pixel, depth = np.empty(len(bearing), np.int64), np.full(_COLUMNS * _ROWS, np.inf, np.float32)
+    for row in range(len(bearing)):
+        pixel[row] = _pixel(bearing[row], elevation[row])
+        depth[pixel[row]] = min(depth[pixel[row]], distance[row])
+    return pixel, depth
+
+
+def _canvas(cloud: Array) -> _Canvas:
+    bearing = np.arctan2(cloud[:, 1], cloud[:, 0])
+    order = np.argsort(bearing)
+    cloud, bearing = cloud.take(order, axis=0), bearing[order]
+    distance = np.sqrt(cloud[:, 0] ** 2 + cloud[:, 1] ** 2)
+    pixel, depth = _depths(bearing, np.arctan2(cloud[:, 2], distance), distance)
+    return _Canvas(cloud, bearing, pixel, distance, depth)
+
+
+@njit(cache=True)
+def _wedge(bearing: Array, box: Array) -> tuple[int, int]:
+    """The rows of the points that lie in about the box's direction."""
+    facing = math.atan2(box[1], box[0])
+    spread = math.atan2(math.hypot(box[3], box[4]) / 2 + 1, math.hypot(box[0], box[1]))
+    return int(np.searchsorted(bearing, facing - spread)), int(np.searchsorted(bearing, facing + spread))
+
+
+@njit(cache=True)
+def _stand(canvas: _Canvas, box: Array, taken: Array) -> bool:
+    """Set the box on the ground, and say whether there is room for it."""
+    footprint = np.array([box[0], box[1], box[3], box[4], box[6]])
+    for other in taken:
+        if footprint_gap(footprint, other) < 0.1:
+            return False
+    first, last = _wedge(canvas.bearing, box)
+    scene, reach = canvas.cloud[first:last], box[3] + 3
+    around = inside_box(scene, np.array([box[0], box[1], 0, reach, reach, 20, box[6]]), 0.0)
+    if len(around) >= 5:
+        heights = scene[:, 2][around]
+        ground = np.sort(heights)[len(heights) // 7]
+        if abs(ground + SENSOR_HEIGHT) > 0.6 + 0.02 * math.hypot(box[0], box[1]):
+            return False
+        box[2] = ground + 0.02 + box[5] / 2
+    raised = box.copy()
+    raised[2] += 0.3
+    return len(inside_box(scene, raised, 0.0)) <= 3
+
+
+@njit(cache=True)
+def _seen(depth: Array, points: Array, box: Array, stretch: float, rng: Generator) -> tuple[Array, Array]:
+    """The points that rays would meet, and their pixels, of an object that is now `stretch` times as far away.
+
+    There are none if most of it is hidden.
+    """
+    seen, pixels = np.empty_like(points), np.empty(len(points), np.int64)
+    cos, sin = math.cos(box[6]), math.sin(box[6])
+    firing_phase, beam_phase = rng.random(), rng.random()
+    count = met = 0
+    for point in points:
+        x, y, z = box[0] + cos * point[0] - sin * point[1], box[1] + sin * point[0] + cos * point[1], box[2] + point[2]
+        distance = math.sqrt(x * x + y * y)
+        bearing, elevation = math.atan2(y, x), math.atan2(z, distance)
+        if max((bearing / FIRING_STEP + firing_phase) % 1, (elevation / BEAM_STEP + beam_phase) % 1) > 1 / stretch:
+            continue
+        # Weak returns, which come as intensity 0, are the first to go with distance.
+        if point[3] == 0 and rng.random() > stretch**-0.7:
+            continue
+        met += 1
+        pixel = _pixel(bearing, elevation)
+        if distance < depth[pixel] + 0.3:
+            is_faint = point[3] < 0.6 and rng.random() > stretch**-0.7
+            seen[count, 0], seen[count, 1], seen[count, 2], seen[count, 3] = x, y, z, 0 if is_faint else point[3]
+            pixels[count] = pixel
+            count += 1
+    count = count if count >= max(5, 0.25 * met) else 0
+    return seen[:count], pixels[:count]
+
+
+@njit(cache=True)
+def _shade(canvas: _Canvas, shaded: Array, box: Array, points: Array, pixels: Array, is_solid: bool) -> None:
+    """Mark what a pasted object hides. A vehicle also hides what is behind the paint that sent nothing back."""
+    for row in range(len(points)):
+        canvas.depth[pixels[row]] = min(canvas.depth[pixels[row]], math.hypot(points[row, 0], points[row, 1]))
+    first, last = _wedge(canvas.bearing, box)
+    nearest = math.hypot(box[0], box[1]) - math.hypot(box[3], box[4]) / 2
+    is_covered = np.zeros(len(canvas.depth), np.bool_)
+    for pixel in pixels:
+        is_covered[pixel] = True
+    for row in range(first, last):
+        if canvas.distance[row] > nearest and not shaded[row]:
+            pixel, point = canvas.pixel[row], canvas.cloud[row]
+            is_behind = is_covered[pixel] and canvas.distance[row] > canvas.depth[pixel]
+            shaded[row] = is_behind or (is_solid and ray_meets_box(point[0], point[1], point[2], box))
+
+
+def _varied(cutout: Cutout, further: float, rng: Generator) -> tuple[Array, Array, float]:
+    """A changed copy: its points, its box on the x axis, and how much further away it is."""
+    x, y, z, *size, yaw = cutout.box
+    distance, side = max(math.hypot(x, y), 1.0), 1 if rng.random() < 0.5 else -1
+    stretch = max(min(3 ** rng.random() if rng.random() < further else 1.0, _FURTHEST / distance), 1.0)
+    factors = np.exp(rng.normal(0, (*_RESIZE.get(cutout.kind, _VEHICLE_RESIZE), 0.25)))
+    points = cutout.points * (factors * [1, side, 1, 1]).astype(np.float32)
+    view = side * (yaw - math.atan2(y, x)) + rng.normal(0, 0.05 if size[0] > 2.5 else 0.15)
+    return points, np.array([stretch * distance, 0, z, *(size * factors[:3]), view]), stretch
 
 
 def paste(
     cloud: Array, labels: Labels, cutouts: Sequence[Cutout], further: float, rng: Generator
 ) -> tuple[Array, Labels]:
     """Try each cutout at a few bearings, and keep it where there is room and the sensor would see it."""
-    if not len(cloud):
+    if not len(cloud) or not cutouts:
         return cloud, labels
-    bearings = np.arctan2(cloud[:, 1], cloud[:, 0])
-    order = np.argsort(bearings)
-    cloud, bearings, shaded, added = cloud.take(order, axis=0), bearings[order], np.zeros(len(cloud), bool), cloud[:0]
-    for cutout in cutouts:
-        for _ in range(2):
-            facing = float(rng.choice(bearings))
-            points, box, stretch = _moved(cutout, facing, further, rng)
-            if footprint_gaps(box[None, FOOTPRINT], labels.boxes[:, FOOTPRINT]).min(initial=np.inf) < 0.2:
+    canvas, shaded = _canvas(cloud), np.zeros(len(cloud), bool)
+    taken, added, boxes, kinds = np.ascontiguousarray(labels.boxes[:, FOOTPRINT]), [], [], []
+    # Nearest first, so that none is hidden by a later one.
+    varied = sorted(((*_varied(each, further, rng), each.kind) for each in cutouts), key=lambda each: each[1][0])
+    for points, ahead, stretch, kind in varied:
+        for facing in canvas.bearing[rng.integers(len(cloud), size=_TRIES)].tolist():
+            box = ahead.copy()
+            box[0], box[1], box[6] = ahead[0] * math.cos(facing), ahead[0] * math.sin(facing), ahead[6] + facing
+            if not _stand(canvas, box, taken):
                 continue
-            spread = math.atan2(math.hypot(box[3], box[4]) / 2 + 1, math.hypot(box[0], box[1]))
-            wedge = slice(*np.searchsorted(bearings, np.array([facing - spread, facing + spread], np.float32)))
-            scene = cloud[wedge]
-            around = scene[:, 2][inside_box(scene, np.array([box[0], box[1], 0, 7, 7, 20, facing]))]
-            if len(around) >= 5:
-                box[2] = np.partition(around, len(around) // 7)[len(around) // 7] + 0.02 + box[5] / 2
-            if len(inside_box(scene, box + np.array([0, 0, 0.3, 0, 0, 0, 0]))) > 3:
-                continue
-            points[:, :3] = rotate(points[:, :3], float(box[6])) + box[:3]
-            points = _thinned(points, stretch, facing, rng)
-            seen = _unhidden(points, np.concatenate([scene, added]), box, facing)
-            if len(seen) >= max(5, 0.25 * len(points)):
-                shaded[wedge] |= _in_shadow(scene, box)
-                added = np.concatenate([added[~_in_shadow(added, box)], seen])
-                labels = Labels.join([labels, Labels.of(box, [cutout.kind])])
+            seen, pixels = _seen(canvas.depth, points, box, stretch, rng)
+            if len(seen):
+                _shade(canvas, shaded, box, seen, pixels, kind not in _RESIZE)
+                taken = np.vstack([taken, box[FOOTPRINT]])
+                added.append(seen)
+                if kind != CLUTTER:
+                    boxes.append(box)
+                    kinds.append(kind)
                 break
-    return np.concatenate([cloud.compress(~shaded, axis=0), added]), labels
+    cloud = np.concatenate([canvas.cloud.compress(~shaded, axis=0), *added])
+    return cloud, Labels.join([labels, Labels.of(boxes, kinds)])

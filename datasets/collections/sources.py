@@ -2,7 +2,7 @@
 
 import zlib
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
@@ -48,6 +48,7 @@ class Dataset:
         corrections: Faults of the labels to mend.
         scan: How to read scans.
         simulation: Options of simulated data.
+        drives: Use only these drives, sequences or scenes, by name.
     """
 
     data: BoxData | None = None
@@ -58,6 +59,7 @@ class Dataset:
     corrections: Corrections = field(default_factory=Corrections)
     scan: ScanOptions = field(default_factory=ScanOptions)
     simulation: SimulationOptions = field(default_factory=SimulationOptions)
+    drives: tuple[str, ...] = ()
 
     @property
     def kind(self) -> BoxData:
@@ -80,12 +82,16 @@ class Source(Dataset):
         weight: The dataset's share of a mixture's training scans.
         holdout: The share of its train split, in whole drives, kept for choosing and calibrating the model.
         holdout_groups: The drives to keep instead, by name.
+        excluded_groups: Drives that neither training nor calibration may see, so that they can be reported on.
+        pasting: Paste objects from it and into it, and thin its beams. Both suit sensors like KITTI's best.
     """
 
     split: Split = "train"
     weight: float = 1.0
     holdout: float = 0.15
     holdout_groups: tuple[str, ...] = ()
+    excluded_groups: tuple[str, ...] = ()
+    pasting: bool = True
 
 
 def open_frames(source: Dataset, split: Split) -> Frames:
@@ -104,8 +110,16 @@ def open_frames(source: Dataset, split: Split) -> Frames:
         frames = Aligned(
             frames, lift, gamma if source.intensity_gamma is None else source.intensity_gamma, source.corrections
         )
+    if source.drives:
+        _check_groups(frames, source.drives, "drives", source)
+        frames = Subset(frames, [row for row, group in enumerate(frames.groups) if group in source.drives])
     require(len(frames), f"the {split} split of {root or 'the simulated data'} has no frames.")
     return frames
+
+
+def _check_groups(frames: Frames, names: Collection[str], option: str, source: Dataset) -> None:
+    unknown = sorted(set(names) - set(frames.groups))
+    require(not unknown, f"{option} names {', '.join(unknown)}, which this split of {source.root} lacks.")
 
 
 def _held_out_groups(groups: list[str], share: float) -> set[str]:
@@ -122,9 +136,10 @@ def _held_out_groups(groups: list[str], share: float) -> set[str]:
 def split_holdout(source: Source) -> tuple[Frames, Frames]:
     """The train split as frames to learn from and frames held out. The val split is left for reporting."""
     frames = open_frames(source, source.split)
+    _check_groups(frames, source.excluded_groups, "excluded_groups", source)
+    frames = Subset(frames, [row for row, group in enumerate(frames.groups) if group not in source.excluded_groups])
+    _check_groups(frames, source.holdout_groups, "holdout_groups", source)
     groups = frames.groups
-    unknown = sorted(set(source.holdout_groups) - set(groups))
-    require(not unknown, f"holdout_groups names {', '.join(unknown)}, which {source.root}'s train split lacks.")
     if len(set(groups)) == 1 and not source.holdout_groups:
         groups = [f"part {index * 7 // len(groups)}" for index in range(len(groups))]  # One drive: use stretches of it.
     held_out = set(source.holdout_groups) or _held_out_groups(groups, source.holdout)

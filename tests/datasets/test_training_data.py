@@ -7,7 +7,8 @@ from tests import writers
 from wideberth.core.boxes import FOOTPRINT, count_inside
 from wideberth.core.labels import Labels
 from wideberth.core.polygons import footprint_gaps
-from wideberth.datasets.augmentations.pasting import cut_out, paste
+from wideberth.datasets.augmentations.bank import cut_out
+from wideberth.datasets.augmentations.pasting import Cutout, paste
 from wideberth.datasets.augmentations.whole_scan import AugmentationOptions, augment
 from wideberth.datasets.collections.carla_driving import CarlaRecording
 from wideberth.datasets.collections.sources import Source
@@ -31,7 +32,8 @@ def test_augmented_boxes_keep_their_points(street, rng):
 
 def test_pasted_objects_stand_apart_on_the_ground_and_cast_shadows(street, rng):
     bare = cast_scan(World(Ground(), []), SENSORS["hdl-64e"], np.zeros(3), rng).cloud
-    cars = cut_out([(street.cloud, street.labels)], ["Car"], 50)["Car"]
+    bank = cut_out([(street.cloud, street.labels)], ["Car"], 50)
+    cars = [Cutout("Car", box, bank.cloud(row)) for row, box in enumerate(bank.boxes)]
     cloud, labels = paste(bare, Labels.of([], []), cars * 4, 0.5, rng)
     footprints = labels.boxes[:, FOOTPRINT]
     assert len(labels) >= 4
