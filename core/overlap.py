@@ -11,6 +11,10 @@ def turn(vectors: Tensor, angle: Tensor) -> Tensor:
     return torch.cat([torch.stack([cos * x - sin * y, sin * x + cos * y], dim=1), vectors[:, 2:]], dim=1)
 
 
+def _next(outline: Tensor) -> Tensor:
+    return torch.cat([outline[:, 1:], outline[:, :1]], dim=1)
+
+
 def footprint_intersection(first: Tensor, second: Tensor) -> Tensor:
     """Area `[K]` shared by the footprints of paired boxes `[K, 7]`.
 
@@ -22,13 +26,13 @@ def footprint_intersection(first: Tensor, second: Tensor) -> Tensor:
     along = torch.stack([angle.cos(), angle.sin()], dim=1) * first[:, 3:4] / 2
     across = torch.stack([-angle.sin(), angle.cos()], dim=1) * first[:, 4:5] / 2
     start = centre[:, None] + torch.stack([along + across, across - along, -along - across, along - across], dim=1)
-    edge = start.roll(-1, 1) - start
+    edge = _next(start) - start
     half = second[:, None, 3:5] / 2
     divisor = torch.where(edge.abs() < 1e-9, torch.ones_like(edge), edge)
     bends = torch.cat([(half - start) / divisor, (-half - start) / divisor, torch.zeros_like(edge[..., :1])], dim=2)
     path = (start[:, :, None] + bends.clamp(0, 1).sort(dim=2)[0][..., None] * edge[:, :, None]).flatten(1, 2)
     path = torch.maximum(torch.minimum(path, half), -half)
-    following = path.roll(-1, 1)
+    following = _next(path)
     return ((path[..., 0] * following[..., 1] - path[..., 1] * following[..., 0]).sum(dim=1) / 2).clamp(min=0)
 
 
@@ -45,8 +49,8 @@ def paired_iou(first: Tensor, second: Tensor) -> tuple[Tensor, Tensor]:
 
 def may_touch(first: Tensor, second: Tensor) -> Tensor:
     """`[K, M]`: whether the circles round two sets of boxes meet."""
-    reach = torch.hypot(first[:, 3], first[:, 4])[:, None] + torch.hypot(second[:, 3], second[:, 4])
-    return torch.hypot(first[:, 0:1] - second[:, 0], first[:, 1:2] - second[:, 1]) < reach / 2
+    reach = first[:, 3:5].square().sum(dim=1).sqrt()[:, None] + second[:, 3:5].square().sum(dim=1).sqrt()
+    return (first[:, 0:1] - second[:, 0]).square() + (first[:, 1:2] - second[:, 1]).square() < (reach / 2).square()
 
 
 def iou_matrices(first: Tensor, second: Tensor) -> tuple[Tensor, Tensor]:

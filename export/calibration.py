@@ -1,5 +1,6 @@
 """Fitting calibration on data that training did not see."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -15,14 +16,15 @@ SCORE_MARGIN = 1e-6
 _TAIL_LEVELS = (0.5, 0.68, 0.8, 0.9, 0.95, 0.98, 0.99, 0.995, 0.998, 0.999)
 _COVERAGE = 0.9
 _PRIOR_OBJECTS = 20
+_FOLDS = 10
 
 
-def fit_logistic(features: Array, correct: Array, prior: Array, strength: float = 0.1) -> Array:
+def fit_logistic(features: Array, correct: Array, prior: Array, strength: Array | float = 0.1) -> Array:
     """Weights of a logistic model on `features [N, F]`, drawn weakly to `prior` so that any sample gives an answer."""
 
     def objective(weights: Array) -> tuple[float, Array]:
         logits, pull = features @ weights, weights - prior
-        loss = (np.logaddexp(0, logits) - correct * logits).sum() + strength * pull @ pull
+        loss = (np.logaddexp(0, logits) - correct * logits).sum() + (strength * pull) @ pull
         return loss, features.T @ (expit(logits) - correct) + 2 * strength * pull
 
     return minimize(objective, prior, jac=True, method="L-BFGS-B").x
@@ -38,6 +40,7 @@ def conformal_quantile(values: Array, level: float) -> float:
 class DetectorCalibration:
     """A score's logit is scaled and shifted, and σ along each of a box's own axes is scaled.
 
+    A class may have a `class_bias` that adds to the shift, and a `class_scale` that multiplies every σ.
     `tail_quantiles` maps a probability to the multiple of the calibrated σ that held that share of the footprint's
     errors. `data`, `frames` and `objects` say what it was all fitted on.
     """
@@ -49,42 +52,122 @@ class DetectorCalibration:
     data: str = "frames"
     frames: int = 0
     objects: int = 0
+    class_bias: dict[str, float] = field(default_factory=dict)
+    class_scale: dict[str, float] = field(default_factory=dict)
+
+    def biases(self, classes: Array) -> Array:
+        return self.score_bias + np.array([self.class_bias.get(str(name), 0.0) for name in classes])
+
+    def scales(self, classes: Array) -> Array:
+        """`[K, 7]`: what multiplies each σ."""
+        return np.outer([self.class_scale.get(str(name), 1.0) for name in classes], self.sigma_scale)
 
     def summary(self) -> str:
         sample = f"{self.objects} objects found in {self.frames} {self.data}"
         if self.objects < FEWEST_OBJECTS:
             return f"Not calibrated: only {sample}, and it takes {FEWEST_OBJECTS}."
-        return f"Calibrated on {sample}."
+        is_raw = {"scores": (self.score_slope, self.score_bias) == (1, 0), "σ": set(self.sigma_scale) == {1}}
+        raw = " and ".join(name for name in is_raw if is_raw[name])
+        return f"Calibrated on {sample}." + (raw and f" The {raw} were better as they were, and are left so.")
 
     def undo(self, outcomes: Outcomes) -> Outcomes:
         """The outcomes as they would have been without this calibration."""
-        scale = np.outer(self.sigma_scale, self.sigma_scale)
+        scales = self.scales(outcomes.classes)
+        scale = scales[:, :, None] * scales[:, None]
+        logits = logit(outcomes.scores.clip(1e-12, 1 - 1e-12))
         return replace(
             outcomes,
-            scores=expit((logit(outcomes.scores.clip(1e-12, 1 - 1e-12)) - self.score_bias) / self.score_slope),
+            scores=expit((logits - self.biases(outcomes.classes)) / self.score_slope),
             aleatoric=outcomes.aleatoric / scale,
             epistemic=outcomes.epistemic / scale,
         )
 
 
-def fit_detector_calibration(outcomes: Outcomes, data: str, frames: int) -> DetectorCalibration:
-    """From an uncalibrated detector's outcomes. With under `FEWEST_OBJECTS` found, nothing is changed."""
-    found = outcomes[outcomes.correct]
+def _logits(outcomes: Outcomes) -> Array:
+    return logit(outcomes.scores.clip(SCORE_MARGIN, 1 - SCORE_MARGIN))
+
+
+def _ratios(found: Outcomes) -> Array:
+    return np.maximum(np.abs(found.error) / found.sigma, 1e-3)
+
+
+def _fit_scores(outcomes: Outcomes) -> DetectorCalibration:
+    names = np.unique(outcomes.classes)
+    features = np.column_stack([_logits(outcomes), np.ones(len(outcomes)), outcomes.classes[:, None] == names])
+    # A class needs evidence to depart from the rest.
+    prior, strength = np.r_[1.0, np.zeros(len(names) + 1)], np.r_[0.1, 0.1, np.full(len(names), 2.0)]
+    slope, bias, *own = fit_logistic(features, outcomes.correct, prior, strength).tolist()
+    # A positive slope keeps each class's ranking, and so the AP.
+    return DetectorCalibration(max(slope, 0.05), bias, class_bias=dict(zip(map(str, names), own, strict=True)))
+
+
+def _score_loss(calibration: DetectorCalibration, outcomes: Outcomes) -> Array:
+    logits = calibration.score_slope * _logits(outcomes) + calibration.biases(outcomes.classes)
+    return np.logaddexp(0, logits) - outcomes.correct * logits
+
+
+def _widening(ratios: Array, objects: int, otherwise: float) -> float:
+    """What brings the 90% interval to hold 90% of errors that are `ratios` of σ, or near `otherwise` on few objects.
+
+    Matching that interval, not the variance, keeps a few gross errors from widening every box.
+    """
+    own = min(conformal_quantile(ratios.ravel(), _COVERAGE), ratios.max()) / ndtri((1 + _COVERAGE) / 2)
+    trust = objects / (objects + _PRIOR_OBJECTS)
+    return float(own**trust * otherwise ** (1 - trust))
+
+
+def _fit_boxes(found: Outcomes) -> DetectorCalibration:
+    ratios = _ratios(found)
+    overall = _widening(ratios, ratios.size, 1.0)
+    scale = np.array([_widening(column, len(found), overall) for column in ratios.T])
+    names, counts = np.unique(found.classes, return_counts=True)
+    own = np.array([_widening(ratios[found.classes == k] / scale, n, 1.0) for k, n in zip(names, counts, strict=True)])
+    # `sigma_scale` alone is then right for the commonest class.
+    commonest = own[counts.argmax()]
+    return DetectorCalibration(
+        sigma_scale=tuple((scale * commonest).tolist()),
+        class_scale=dict(zip(map(str, names), (own / commonest).tolist(), strict=True)),
+    )
+
+
+def _interval_loss(calibration: DetectorCalibration, found: Outcomes) -> Array:
+    """The interval score of the 90% intervals (Gneiting and Raftery 2007), in units of the raw σ."""
+    reach = ndtri((1 + _COVERAGE) / 2) * calibration.scales(found.classes)
+    return reach + (_ratios(found) - reach).clip(0) / (1 - _COVERAGE)
+
+
+def _if_it_helps(
+    fit: Callable[[Outcomes], DetectorCalibration],
+    loss: Callable[[DetectorCalibration, Outcomes], Array],
+    outcomes: Outcomes,
+    drives: Array,
+) -> DetectorCalibration:
+    """The fit, if on drives that it is not fitted on it does better than no calibration."""
+    numbers = np.unique(drives, return_inverse=True)[1]
+    # A single drive is cut into stretches instead.
+    folds = numbers % _FOLDS if numbers.any() else np.arange(len(drives)) * _FOLDS // len(drives)
+    held_out = sum(loss(fit(outcomes[folds != fold]), outcomes[folds == fold]).sum() for fold in np.unique(folds))
+    return fit(outcomes) if held_out < loss(DetectorCalibration(), outcomes).sum() else DetectorCalibration()
+
+
+def fit_detector_calibration(
+    outcomes: Outcomes, data: str, frames: int, drives: Array | None = None
+) -> DetectorCalibration:
+    """From an uncalibrated detector's outcomes, and the drive that each is from.
+
+    With under `FEWEST_OBJECTS` found, nothing is changed.
+    """
+    found, drives = outcomes[outcomes.correct], np.zeros(len(outcomes)) if drives is None else drives
     if len(found) < FEWEST_OBJECTS:
         return DetectorCalibration(data=data, frames=frames, objects=len(found))
-    logits = logit(outcomes.scores.clip(SCORE_MARGIN, 1 - SCORE_MARGIN))
-    slope, bias = fit_logistic(np.column_stack([logits, np.ones_like(logits)]), outcomes.correct, np.array([1.0, 0.0]))
-
-    # Matching the 90% interval, not the variance, keeps a few gross errors from widening every box.
-    ratios = np.maximum(np.abs(found.error) / found.sigma, 1e-3)
-    own = np.array([conformal_quantile(column, _COVERAGE) for column in ratios.T])
-    trust = len(found) / (len(found) + _PRIOR_OBJECTS)
-    scale = own**trust * conformal_quantile(ratios.ravel(), _COVERAGE) ** (1 - trust) / ndtri((1 + _COVERAGE) / 2)
-    tails = {level: conformal_quantile((ratios / scale)[:, FOOTPRINT].ravel(), level) for level in _TAIL_LEVELS}
-    return DetectorCalibration(
-        score_slope=max(float(slope), 0.05),  # A positive slope keeps the ranking, and so the AP.
-        score_bias=float(bias),
-        sigma_scale=tuple(scale.tolist()),
+    scores = _if_it_helps(_fit_scores, _score_loss, outcomes, drives)
+    boxes = _if_it_helps(_fit_boxes, _interval_loss, found, drives[outcomes.correct])
+    ratios = (_ratios(found) / boxes.scales(found.classes))[:, FOOTPRINT].ravel()
+    tails = {level: conformal_quantile(ratios, level) for level in _TAIL_LEVELS}
+    return replace(
+        scores,
+        sigma_scale=boxes.sigma_scale,
+        class_scale=boxes.class_scale,
         tail_quantiles={level: multiple for level, multiple in tails.items() if np.isfinite(multiple)},
         data=data,
         frames=frames,

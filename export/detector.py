@@ -3,15 +3,18 @@
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.nn import functional
 
-from ..core.boxes import Array
+from ..core.boxes import SENSOR_HEIGHT, Array
 from ..core.records import from_record, to_record
 from ..datasets.collections.frames import Frames
 from ..models.detector.config import DetectorConfig
 from ..models.detector.network import BayesianPointRCNN
 from ..models.detector.uncertainty import turn_covariance
+from ..models.ground import find_ground, rotation_to_level
 from . import archive
 from .calibration import SCORE_MARGIN, DetectorCalibration, fit_detector_calibration
 from .loaded_detector import Detector
@@ -19,41 +22,83 @@ from .outcomes import Outcomes, judge
 from .weights import Weights, read_weights
 
 
+def _in_scan_frame(found: dict[str, Tensor], rotation: Tensor, lift: Tensor) -> dict[str, Tensor]:
+    """Detections in a scan that was turned by `rotation` and then raised by `lift`, as they lie in the original."""
+    boxes = found["boxes"]
+    centre = torch.cat([boxes[:, :2], boxes[:, 2:3] - lift], dim=1) @ rotation
+    # The heading in the scan's x-y plane that, seen from straight above the ground, is the box's own.
+    cos, sin, handedness = boxes[:, 6:].cos(), boxes[:, 6:].sin(), rotation[2, 2].sign()
+    x, y = rotation[1, 1] * cos - rotation[0, 1] * sin, rotation[0, 0] * sin - rotation[1, 0] * cos
+    found["boxes"] = torch.cat([centre, boxes[:, 3:6], torch.atan2(handedness * y, handedness * x)], dim=1)
+    others = torch.cat([rotation.new_zeros([3]), rotation.new_ones([3]), handedness[None]])
+    turn = functional.pad(rotation, (0, 4, 0, 4)) + torch.eye(7, device=boxes.device) * others
+    for name in ["aleatoric", "epistemic"]:
+        turned = turn.T @ found[name] @ turn
+        found[name] = (turned + turned.transpose(1, 2)) / 2
+    return found
+
+
 class CalibratedDetector(nn.Module):
     """What is exported: a cloud `[N, 4]` in, calibrated detections out."""
 
     tail_quantiles: dict[float, float]
     covariance_scale: Tensor
+    score_bias: Tensor
 
-    def __init__(self, network: BayesianPointRCNN, calibration: DetectorCalibration) -> None:
+    def __init__(self, network: BayesianPointRCNN, calibration: DetectorCalibration, levels: bool = False) -> None:
         super().__init__()
-        self.network = network
+        self.network, self.levels, self.usual_height = network, levels, SENSOR_HEIGHT
         self.class_names = network.class_names
         self.tail_quantiles = dict(calibration.tail_quantiles)
-        self.score_slope, self.score_bias = calibration.score_slope, calibration.score_bias
-        self.score_margin = SCORE_MARGIN
-        scale = torch.tensor(calibration.sigma_scale)
-        self.register_buffer("covariance_scale", torch.outer(scale, scale))
+        self.score_slope, self.score_margin = calibration.score_slope, SCORE_MARGIN
+        names = np.array(self.class_names)
+        scale = torch.tensor(calibration.scales(names)).float()
+        self.register_buffer("covariance_scale", scale[:, :, None] * scale[:, None])
+        self.register_buffer("score_bias", torch.tensor(calibration.biases(names)).float())
 
-    def forward(self, cloud: Tensor) -> dict[str, Tensor]:
+    def _detect(self, cloud: Tensor) -> dict[str, Tensor]:
+        found = self.network(cloud)
+        yaw, scale = found["boxes"][:, 6], self.covariance_scale.index_select(0, found["labels"])
+        for name in ["aleatoric", "epistemic"]:
+            found[name] = turn_covariance(turn_covariance(found[name], -yaw) * scale, yaw)
+        logits = self.score_slope * found["scores"].logit(self.score_margin)
+        found["scores"] = (logits + self.score_bias.index_select(0, found["labels"])).sigmoid()
+        return found
+
+    def _detect_levelled(self, cloud: Tensor, sensor_height: float | None) -> dict[str, Tensor]:
+        height = self.usual_height if sensor_height is None else sensor_height
+        ground = torch.tensor([0.0, 0.0, 1.0, height], device=cloud.device)
+        is_found = ground[2] > 0
+        if sensor_height is None:
+            plane, is_found = find_ground(cloud)
+            ground = torch.where(is_found, plane, ground)
+        rotation, lift = rotation_to_level(ground), ground[3] - self.usual_height
+        x, y, z = torch.addmm(functional.pad(lift.view(1, 1), (0, 0, 2, 0)), rotation, cloud[:, :3].T).unbind(0)
+        found = _in_scan_frame(self._detect(torch.stack([x, y, z, cloud[:, 3]]).T), rotation, lift)
+        found["ground"], found["ground_found"] = ground, is_found
+        return found
+
+    def forward(self, cloud: Tensor, sensor_height: float | None = None) -> dict[str, Tensor]:
+        """A `sensor_height` says that the cloud is level, and spares the search for its ground."""
         if cloud.dim() != 2 or cloud.shape[1] != 4:
             raise ValueError("a cloud has shape [N, 4]: x, y, z and intensity")
-        found = self.network(cloud.detach().float())
-        yaw = found["boxes"][:, 6]
-        for name in ["aleatoric", "epistemic"]:
-            found[name] = turn_covariance(turn_covariance(found[name], -yaw) * self.covariance_scale, yaw)
+        cloud = cloud.detach().float()
+        if self.levels or sensor_height is not None:
+            found = self._detect_levelled(cloud, sensor_height)
+        else:
+            found = self._detect(cloud)
         found["covariance"] = found["aleatoric"] + found["epistemic"]
-        found["scores"] = (self.score_slope * found["scores"].logit(self.score_margin) + self.score_bias).sigmoid()
         return found
 
 
 def build_detector(weights: Weights) -> CalibratedDetector:
-    """The eager model, ready for inference."""
-    network = BayesianPointRCNN(from_record(DetectorConfig, weights.config, "the model's config"))
+    """The eager model, ready for inference. Weights from before there was levelling go on without it."""
+    config = from_record(DetectorConfig, {"levelling": False} | weights.config, "the model's config")
+    network = BayesianPointRCNN(config)
     weights.load_into(network)
     archive.fold_batch_norms(network.eval())
     calibration = from_record(DetectorCalibration, weights.calibration or {}, "the model's calibration")
-    return CalibratedDetector(network, calibration).eval()
+    return CalibratedDetector(network, calibration, config.levelling).eval()
 
 
 def script_detector(weights: Weights, origin: str = "the detector") -> archive.Exported:
@@ -65,8 +110,10 @@ def calibrate_detector(weights: Weights, frames: Frames, data: str) -> Weights:
     outcomes = []
     for index in range(len(frames)):
         frame = frames[index]
-        outcomes.append(judge(detector(frame.cloud), frame, detector.class_names))
-    return replace(weights, calibration=to_record(fit_detector_calibration(Outcomes.join(outcomes), data, len(frames))))
+        outcomes.append(judge(detector.with_warnings(frame.cloud)[0], frame, detector.class_names))
+    drives = np.repeat(frames.groups, [len(each) for each in outcomes])
+    calibration = fit_detector_calibration(Outcomes.join(outcomes), data, len(frames), drives)
+    return replace(weights, calibration=to_record(calibration))
 
 
 def export_detector(weights: Weights, path: Path, cloud: Array) -> None:

@@ -48,7 +48,7 @@ class Outcomes(Rows):
         return np.sqrt(np.einsum("kii->ki", self.covariance))
 
 
-def _is_labelled_ground(frame: Frame, boxes: Array) -> Array:
+def is_labelled_ground(frame: Frame, boxes: Array) -> Array:
     """Whether an object at each box would have been labelled."""
     if frame.camera is None:
         return np.ones(len(boxes), dtype=bool)
@@ -90,4 +90,4 @@ def judge(detections: Detections, frame: Frame, class_names: list[str]) -> Outco
         occlusion=np.append(labels.occlusion, np.nan)[match],
     )
     on_other_class = (bev[:, ~np.isin(wanted, class_names)] >= MATCH_IOU).any(axis=1)
-    return outcomes[(match >= 0) | (_is_labelled_ground(frame, boxes) & ~on_other_class)]
+    return outcomes[(match >= 0) | (is_labelled_ground(frame, boxes) & ~on_other_class)]

@@ -10,7 +10,7 @@ from torch import Tensor
 from ..core.boxes import Array
 from ..core.labels import SIMILAR_CLASSES, CameraObjects, Labels
 from ..core.overlap import iou_matrices
-from .matching import COUNTED, IGNORED, OTHER, Overlaps, average_precision, precision_curve
+from .matching import COUNTED, IGNORED, OTHER, Overlaps, average_precision, precision_curve, resampled
 from .stored import StoredMetric
 
 DIFFICULTIES = {"easy": (40, 0, 0.15), "moderate": (25, 1, 0.3), "hard": (25, 2, 0.5)}
@@ -53,6 +53,26 @@ class _BoxAP(StoredMetric):
         )
         for case, label_state, detection_state in zip(self.cases, labels, detections, strict=True):
             yield case, (overlaps, label_state, detection_state, self.stored("scores"))
+
+    def intervals(self, level: str, drives: Sequence[str], official: bool) -> dict[str, dict[str, list[float]]]:
+        """95% intervals of R40 at one `level`, by class and view, from resampling the frames.
+
+        Whole drives are resampled where the frames' `drives` are at least five.
+        """
+        units = np.unique(drives, return_inverse=True)[1] if len(set(drives)) >= 5 else np.arange(len(drives))
+        members = [np.flatnonzero(units == unit) for unit in range(units.max() + 1)]
+        # Large samples take long, and have narrow intervals.
+        draws = np.random.default_rng(0).integers(len(members), size=(200 if len(drives) < 500 else 50, len(members)))
+        picks = [np.concatenate([members[unit] for unit in draw]) for draw in draws]
+        table: dict[str, dict[str, list[float]]] = {}
+        for view in ("3d", "bev"):
+            for (name, own_level), arguments in self.each_case(view):
+                if own_level == level and (arguments[1] == COUNTED).any():
+                    samples = (resampled(*arguments, frames) for frames in picks)
+                    curves = (precision_curve(*sample, required_iou(name), official) for sample in samples)
+                    values = [average_precision(curve)["R40"] for curve in curves]
+                    table.setdefault(name, {})[view] = np.quantile(values, [0.025, 0.975]).tolist()
+        return table
 
     def table(self, official: bool) -> dict[str, Any]:
         """AP in percent at `[class][view]['R40' | 'R11'][level]`, with the `curves` and the number of `labels`."""

@@ -81,5 +81,21 @@ def precision_curve(
     return np.maximum.accumulate(curve[::-1])[::-1]
 
 
+def _rows_of(frames: Array, sizes: Array) -> Array:
+    """The rows of the chosen `frames`, in a list that has `sizes` rows for each frame."""
+    own = sizes[frames]
+    return np.repeat(sizes.cumsum()[frames] - own.cumsum(), own) + np.arange(own.sum())
+
+
+def resampled(
+    overlaps: Overlaps, label_state: Array, detection_state: Array, scores: Array, frames: Array
+) -> tuple[Overlaps, Array, Array, Array]:
+    """The same arguments of `precision_curve`, for a choice of frames that may repeat."""
+    labels, detections = _rows_of(frames, overlaps.labels), _rows_of(frames, overlaps.detections)
+    iou = overlaps.iou[_rows_of(frames, overlaps.labels * overlaps.detections)]
+    chosen = Overlaps(overlaps.labels[frames], overlaps.detections[frames], iou)
+    return chosen, label_state[labels], detection_state[detections], scores[detections]
+
+
 def average_precision(curve: Array) -> dict[str, float]:
     return {"R40": 100 * float(curve[1:].mean()), "R11": 100 * float(curve[::4].mean())}

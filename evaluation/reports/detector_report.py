@@ -7,8 +7,10 @@ from scipy.stats import binned_statistic
 
 from ...core.boxes import Array
 from ...export.outcomes import MATCH_IOU, Outcomes
+from ...metrics import finding
 from ...metrics.average_precision import required_iou
 from ...metrics.calibration import BOX_DIMENSIONS, BoxCalibration, ProbabilityCalibration
+from ..scoring.statistics import wilson_interval
 from .plots import literal, new_figure
 from .report import Picture, Section, Table
 
@@ -36,6 +38,60 @@ def ap_sections(table: dict[str, Any]) -> list[Section]:
         Table("Average precision (%)", columns, rows, note, printed=True),
         Picture("3D precision and recall", figure),
     ]
+
+
+def _between(low: float, high: float) -> str:
+    return f"{low:.1f} to {high:.1f}"
+
+
+def interval_section(table: dict[str, Any], level: str) -> Section:
+    rows = [
+        [name, found["labels"][level]]
+        + [cell for view in ("bev", "3d") for cell in (found[view]["R40"][level], _between(*found["interval"][view]))]
+        for name, found in table.items()
+        if "interval" in found
+    ]
+    note = "95% intervals, from resampling whole drives, or frames where there are under five drives."
+    return Table(f"AP, R40, {level} (%)", ["Class", "Labels", "BEV", "Interval", "3D", "Interval"], rows, note, True)
+
+
+def finding_section(kinds: dict[str, dict[str, Any]]) -> Section:
+    rows = []
+    for kind, own in kinds.items():
+        low, high = wilson_interval(own["found"], own["labels"])
+        share = [100 * own["found"] / own["labels"], _between(100 * low, 100 * high)] if own["labels"] else [None, None]
+        rows.append([kind, own["labels"], own["found"], *share, own["false_per_frame"]])
+    note = (
+        f"Labels with at least {finding.MIN_POINTS} points, found with a bird's-eye IoU of {finding.MIN_IOU}. Large "
+        f"vehicles are vans, trucks, buses and trams. A false detection is within {finding.FALSE_WITHIN:.0f} m, and "
+        "on no label. The 95% intervals take the labels to be independent, which those of one drive are not."
+    )
+    columns = ["Kind", "Labels", "Found", "%", "Interval", "False a frame"]
+    return Table(f"Found at a score of {finding.MIN_SCORE}", columns, rows, note, printed=True)
+
+
+def typical_doubt(outcomes: Outcomes) -> dict[str, float]:
+    """Medians over the objects found, to set beside those of other data."""
+    found = outcomes[outcomes.correct]
+    if not len(found):
+        return {}
+    parts = {"aleatoric": found.aleatoric, "epistemic": found.epistemic}
+    values = {name: np.sqrt(part[:, 0, 0] + part[:, 1, 1]) for name, part in parts.items()}
+    values |= {"entropy": found.entropy, "mutual_information": found.mutual_information}
+    return {name: float(np.median(value)) for name, value in values.items()}
+
+
+def uncertainty_section(classes: dict[str, dict[str, Any]]) -> Section:
+    """`classes` holds each one's `calibration_metrics` after calibration, and its `typical_doubt`."""
+    rows = []
+    for name, own in classes.items():
+        boxes, scores = own["after"]["boxes"], own["after"]["scores"]
+        if boxes["count"]:
+            figures = [boxes["coverage"]["0.9"], boxes["position_rank_correlation"], scores["ece"]]
+            rows.append([name, boxes["count"], *figures, *own["median"].values()])
+    columns = ["Class", "Found", "In 90%", "Rank corr.", "ECE", "Aleatoric σ", "Epistemic σ", "Entropy", "Mutual inf."]
+    note = "The last four are medians: of the centre's σ in metres, and of the class's doubt in nats."
+    return Table("Uncertainty by class", columns, rows, note, printed=True)
 
 
 def calibration_metrics(outcomes: Outcomes) -> dict[str, Any]:

@@ -6,21 +6,25 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
-from ...core.boxes import count_inside, rotate
+from ...core.boxes import Array, count_inside
 from ...core.detections import Detections
 from ...core.errors import require
+from ...core.poses import transform_points
 from ...core.progress import progress
+from ...core.words import counted
 from ...datasets.collections.frames import Frame, Split
 from ...datasets.collections.sources import Dataset, open_frames
 from ...datasets.formats.kitti_labels import write_results
 from ...export.calibration import DetectorCalibration
 from ...export.detector import calibration_of, load_detector
 from ...export.loaded_detector import Detector
-from ...export.outcomes import Outcomes, judge
+from ...export.outcomes import Outcomes, is_labelled_ground, judge
 from ...metrics.average_precision import CentreDistanceAP, KittiAP, RangeAP
+from ...metrics.finding import Finding
+from ..reports import detector_report as parts
 from ..reports.birds_eye import scan_figure
-from ..reports.detector_report import ap_sections, calibration_metrics, calibration_sections, trend_sections
 from ..reports.report import Picture, Report, Section, Table
 from ..reports.results import TaskOptions
 
@@ -37,6 +41,8 @@ class DetectorOptions(TaskOptions, Dataset):
         limit: Score only this many frames, evenly spaced.
         turn: Turn each scan by this many degrees before detecting, and the boxes back after.
         write_results: Also write KITTI result files, to results/ in the output folder.
+        tilt: Likewise, tilt each scan by this many degrees, about an axis that changes from frame to frame.
+        lift: Likewise, move the sensor up by this many metres from the points.
     """
 
     model: Path | None = None
@@ -44,6 +50,17 @@ class DetectorOptions(TaskOptions, Dataset):
     limit: int | None = None
     turn: float = 0.0
     write_results: bool = False
+    tilt: float = 0.0
+    lift: float = 0.0
+
+    def remounting(self, index: int) -> Array:
+        """From the frame of scan number `index` to that in which the detector is given it."""
+        bearing = 2.4 * index  # The golden angle, which spreads any number of frames evenly.
+        tilt = Rotation.from_rotvec(self.tilt * np.array([np.cos(bearing), np.sin(bearing), 0]), degrees=True)
+        pose = np.eye(4)
+        pose[:3, :3] = (tilt * Rotation.from_euler("z", self.turn, degrees=True)).as_matrix()
+        pose[:3, 3] = -self.lift * pose[:3, 2]
+        return pose
 
 
 class _Accuracy:
@@ -51,8 +68,11 @@ class _Accuracy:
 
     def __init__(self, classes: list[str]) -> None:
         self.kitti, self.by_range, self.by_centre = KittiAP(classes), RangeAP(classes), CentreDistanceAP(classes)
+        self.finding = Finding()
 
     def update(self, found: Detections, frame: Frame, results: Path | None) -> None:
+        points = count_inside(frame.cloud[:, :3], frame.labels.boxes)
+        self.finding.update(found, frame.labels, points, is_labelled_ground(frame, found.boxes))
         if frame.camera and frame.camera_labels is not None:
             in_image = frame.camera.view(found.boxes, found.classes, found.scores)
             self.kitti.update(in_image, frame.camera_labels)
@@ -60,45 +80,44 @@ class _Accuracy:
                 write_results(results / f"{frame.name}.txt", in_image)
         else:
             found = found[frame.camera.sees(found.boxes[:, :3])] if frame.camera else found
-            points = count_inside(frame.cloud[:, :3], frame.labels.boxes)
             for metric in (self.by_range, self.by_centre):
                 metric.update(found.boxes, found.classes, found.scores, frame.labels, points)
 
-    def report(self, with_centres: bool) -> tuple[dict[str, Any], list[Section]]:
-        table = (self.kitti if self.kitti.update_called else self.by_range).compute()
-        sections = ap_sections(table)
+    def report(self, drives: list[str], with_centres: bool) -> tuple[dict[str, Any], list[Section]]:
+        metric, level = (self.kitti, "moderate") if self.kitti.update_called else (self.by_range, "all")
+        table, kinds = metric.compute(), self.finding.compute()
+        for name, interval in metric.intervals(level, drives, official=metric is self.kitti).items():
+            table[name]["interval"] = interval
+        sections = [parts.interval_section(table, level), parts.finding_section(kinds), *parts.ap_sections(table)]
         if with_centres:
             centres = self.by_centre.compute()
             rows = [[name, *values.values()] for name, values in centres.items() if any(table[name]["labels"].values())]
             sections.insert(
-                1, Table("Centre-distance AP (%)", ["Class", *next(iter(centres.values()))], rows, printed=True)
+                3, Table("Centre-distance AP (%)", ["Class", *next(iter(centres.values()))], rows, printed=True)
             )
             table = {name: found | {"centre_distance": centres[name]} for name, found in table.items()}
-        return dict(table), sections
+        return table | {"found": kinds}, sections
 
 
-def _detect_turned(detector: Detector, frame: Frame, degrees: float) -> Detections:
-    if not degrees:
-        return detector(frame.cloud)
-    angle = float(np.radians(degrees))
-    return detector(rotate(frame.cloud, angle)).in_world(np.array([0, 0, -angle]))
+def _detect(detector: Detector, frame: Frame, remounting: Array) -> tuple[Detections, tuple[str, ...]]:
+    found, warnings = detector.with_warnings(transform_points(remounting, frame.cloud))
+    return found.in_world(np.linalg.inv(remounting)), warnings
 
 
 def _uncertainty(
     outcomes: Outcomes, detector: Detector, calibration: DetectorCalibration
 ) -> tuple[dict, list[Section]]:
-    """Figures for every class, and pictures for the first."""
+    """Figures for every class and for all together, and details for the first."""
+    groups = {name: outcomes[outcomes.classes == name] for name in detector.class_names} | {"all": outcomes}
     metrics: dict[str, Any] = {}
     sections: list[Section] = []
-    for name in detector.class_names:
-        own = outcomes[outcomes.classes == name]
-        metrics[name] = {"before": calibration_metrics(calibration.undo(own)), "after": calibration_metrics(own)}
-        if not sections:
-            sections = calibration_sections(name, metrics[name])
-            if sections:
-                metrics[name]["correlations"], trends = trend_sections(name, own)
-                sections += trends
-    return metrics, sections
+    for name, own in groups.items():
+        stages = {"before": parts.calibration_metrics(calibration.undo(own)), "after": parts.calibration_metrics(own)}
+        metrics[name] = stages | {"median": parts.typical_doubt(own)}
+        if not sections and (sections := parts.calibration_sections(name, stages)):
+            metrics[name]["correlations"], trends = parts.trend_sections(name, own)
+            sections += trends
+    return metrics, [parts.uncertainty_section(metrics), *sections]
 
 
 def evaluate(options: DetectorOptions) -> Report:
@@ -110,23 +129,27 @@ def evaluate(options: DetectorOptions) -> Report:
     detector = load_detector(options.model)
     accuracy, outcomes, seconds = _Accuracy(detector.class_names), [], []
     pictures: list[Section] = []
+    warned = 0
     for index in progress(range(len(frames)), "Frames"):
         frame = frames[index]
         started = time.perf_counter()
-        found = _detect_turned(detector, frame, options.turn)
+        found, warnings = _detect(detector, frame, options.remounting(index))
         seconds.append(time.perf_counter() - started)
+        warned += bool(warnings)
         accuracy.update(found, frame, options.folder / "results" if options.write_results else None)
         outcomes.append(judge(found, frame, detector.class_names))
         if index % -(-len(frames) // _PICTURES) == 0:
             pictures.append(Picture(f"Frame {frame.name}", scan_figure(frame.cloud, found, frame.labels)))
 
     calibration = calibration_of(detector)
-    metrics, sections = accuracy.report(with_centres=options.kind == "nuscenes")
+    metrics, sections = accuracy.report(frames.groups, with_centres=options.kind == "nuscenes")
     metrics["calibration"], uncertainty = _uncertainty(Outcomes.join(outcomes), detector, calibration)
-    metrics |= {"frames": len(frames), "median_ms": 1000 * float(np.median(seconds))}
+    metrics |= {"frames": len(frames), "warned": warned, "median_ms": 1000 * float(np.median(seconds))}
     summary = (
         f"Detections of {detector.exported.origin} in {len(frames):,} {options.origin} frames "
         f"({options.split}), at a median "
         f"of {metrics['median_ms']:.0f} ms a scan. {calibration.summary()}"
     )
+    if warned:
+        summary += f" In {counted(warned, 'frame')} the ground was upside down or not to be found."
     return Report("Detector", summary, metrics, sections + uncertainty + pictures)

@@ -1,6 +1,6 @@
 """The detector's sizes.
 
-The defaults are the small model's; `configs/detector/pointrcnn.yaml` has the published ones.
+The defaults are a small PointNet++ model's. `configs/detector/` has the shipped sizes and the published ones.
 """
 
 from dataclasses import dataclass, field
@@ -59,20 +59,21 @@ class ProposalConfig:
     """Stage 1.
 
     Args:
-        backbone: PointNet++, or a sparse-convolution U-Net.
-        voxel: The backbone sees one point for each cube of this side.
+        backbone: PointNet++, a sparse-convolution U-Net, or a much faster U-Net on pillars.
+        voxel: The backbone sees one point for each cube or pillar of this side.
         max_points: If set, the backbone sees at most this many points of a scan.
         stem: An MLP on each point, before PointNet++.
         levels: PointNet++'s levels, fine to coarse.
-        sparse_widths: The U-Net's channels at each halving of the grid.
+        sparse_widths: Either U-Net's channels at each halving of the grid.
         head: Hidden units of the box head.
         bins: How boxes are encoded.
         min_score: Points with a lower foreground probability propose nothing.
         nms_iou: Proposals that overlap a better one by more are dropped.
         proposals: The most proposals of one scan.
+        vote_cell: Boxes whose centres share a square of this side are one proposal. By default it follows nms_iou.
     """
 
-    backbone: Literal["pointnet", "sparse"] = "pointnet"
+    backbone: Literal["pointnet", "sparse", "pillars"] = "pointnet"
     voxel: float = 0.25
     max_points: int | None = None
     stem: tuple[int, ...] = (16,)
@@ -83,6 +84,7 @@ class ProposalConfig:
     min_score: float = 0.25
     nms_iou: float = 0.4
     proposals: int = 160
+    vote_cell: float | None = None
 
 
 @dataclass(frozen=True)
@@ -102,6 +104,9 @@ class RefinementConfig:
         passes: How many times a box is pooled and refined.
         min_score: Detections with a lower raw score are dropped.
         nms_iou: Detections that overlap a better one by more are dropped.
+        bundle: Points are pooled this many at a time, which is faster. A few are repeated to fill the last bundle.
+        quality_power: A raw score is the class's probability times this power of the box's predicted quality.
+        first_points: If set, the most points pooled on every pass but the last.
     """
 
     margin: float = 1.2
@@ -116,6 +121,9 @@ class RefinementConfig:
     passes: int = 2
     min_score: float = 0.05
     nms_iou: float = 0.1
+    bundle: int = 1
+    quality_power: float = 1.0
+    first_points: int | None = None
 
 
 @dataclass(frozen=True)
@@ -129,6 +137,7 @@ class DetectorConfig:
         voxel: Points within a cube of this side are merged into one.
         stage1: The proposal stage.
         stage2: The refinement stage.
+        levelling: The exported model levels each scan by its ground. Otherwise it expects KITTI's mounting.
     """
 
     classes: tuple[str, ...] = ("Car", "Pedestrian", "Cyclist", "Truck")
@@ -137,6 +146,7 @@ class DetectorConfig:
     voxel: float = 0.08
     stage1: ProposalConfig = field(default_factory=ProposalConfig)
     stage2: RefinementConfig = field(default_factory=RefinementConfig)
+    levelling: bool = True
 
     def __post_init__(self) -> None:
         require(
@@ -146,3 +156,11 @@ class DetectorConfig:
         require(0 < self.max_range < 8000 * finest, "voxel must be at least max_range / 8000, and both positive.")
         require(0 <= self.stage2.dropout < 1, "stage2.dropout must be at least 0 and below 1.")
         require(min(self.stage2.samples, self.stage2.passes) >= 1, "stage2.samples and passes must be at least 1.")
+        bundle, limits = self.stage2.bundle, (self.stage2.points, self.stage2.first_points or 0)
+        is_whole = bundle >= 1 and all(limit % bundle == 0 for limit in limits)
+        require(is_whole, "stage2.points and first_points must be multiples of stage2.bundle.")
+        require(bundle == 1 or not self.stage2.levels, "stage2.bundle must be 1 where stage 2 has levels.")
+        if self.stage1.backbone == "pillars":
+            require(self.max_range < 1000 * self.stage1.voxel, "a pillar's side must be over max_range / 1000.")
+            widths = list(self.stage1.sparse_widths)
+            require(len(widths) > 1 and widths == sorted(widths), "pillars need two or more sparse_widths, ascending.")

@@ -90,14 +90,17 @@ def proposal_losses(stage: ProposalStage, found: Segmented, targets: Targets) ->
     wanted = torch.zeros_like(found.logits).index_put_((rows, targets.labels[owner]), weight.new_ones(()))
     segmentation = (focal_loss(found.logits, wanted).sum(dim=1) * weights).sum() / weight.sum().clamp(min=30)
 
-    code = stage.regression(found.scene.features.index_select(0, rows))
+    code = stage.regression(found.features.index_select(0, rows))
     boxes = stage.coder.loss(code, stage.anchors(found.points.xyz[rows]), targets.boxes[owner])
     return {"segmentation": 4 * segmentation, "proposal": 0.3 * _mean(boxes, weight)}
 
 
 def jitter(boxes: Tensor) -> Tensor:
-    """Copies that range from nearly right, like a box on its second pass, to a poor proposal."""
-    noise = torch.randn_like(boxes) * 0.04 ** torch.rand_like(boxes[:, :1]).square()
+    """Copies that range from as good as a box on its second pass to a poor proposal.
+
+    Better ones would give the label away, and teach stage 2 to trust its proposal where the points say little.
+    """
+    noise = torch.randn_like(boxes) * 0.25 ** torch.rand_like(boxes[:, :1]).square()
     size = boxes[:, 3:6].clamp(min=0.1)
     centre = boxes[:, :3] + turn(noise[:, :3] * (0.07 * size + 0.06), boxes[:, 6])
     yaw = boxes[:, 6:] + 0.15 * noise[:, 6:] + math.pi * (torch.rand_like(boxes[:, 6:]) < 0.15)
@@ -130,7 +133,9 @@ def refinement_losses(
     boxes, truth = refined.boxes[fitted], assigned.boxes[fitted]
     each = torch.ones_like(boxes[:, 0])
     iou = paired_iou(boxes, truth)[1]
-    wanted = ((iou.detach() - 0.3) / 0.6).clamp(0, 1)
+    # A few centimetres cost a person's box as much IoU as a gross error costs a car's.
+    poorest = torch.where(truth[:, 3] > 2.5, 0.3, 0.1)
+    wanted = ((iou.detach() - poorest) / 0.6).clamp(0, 1)
     quality = functional.binary_cross_entropy_with_logits(refined.quality[fitted], wanted, reduction="none")
     is_backwards = ((truth[:, 6] - boxes[:, 6].detach()).cos() < 0).float()
     backwards = functional.binary_cross_entropy_with_logits(refined.backwards[fitted], is_backwards, reduction="none")

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from importlib.util import find_spec
-from typing import Any
+from typing import Any, Literal
 
 import torch
 from torch import Tensor
@@ -11,6 +11,7 @@ from ...core.errors import require
 from ...datasets.batches import ScanBatch
 from ...metrics.average_precision import OverallAP
 from ..base import NetworkModule
+from ..muon import Muon
 from ..schedule import one_cycle
 from .config import DetectorConfig
 from .losses import Assigned, SamplingConfig, Targets, assign, proposal_losses, refinement_losses
@@ -29,6 +30,7 @@ class DetectorSchedule:
         learning_rate: The peak of each stage's one-cycle schedule.
         weight_decay: Adam's decoupled weight decay.
         sampling: Which boxes stage 2 learns from.
+        optimizer: AdamW, or Muon for the hidden layers.
     """
 
     stage1: int = 4
@@ -38,6 +40,7 @@ class DetectorSchedule:
     learning_rate: float = 4e-3
     weight_decay: float = 0.02
     sampling: SamplingConfig = field(default_factory=SamplingConfig)
+    optimizer: Literal["adamw", "muon"] = "adamw"
 
     def __post_init__(self) -> None:
         require(min(self.stage1, self.stage2, self.attenuated) >= 0 and self.epochs, "the schedule needs some epochs.")
@@ -73,9 +76,11 @@ class DetectorModule(NetworkModule):
         if phase > 1:
             losses |= self._refinement_losses(found, targets, len(batch.names), attenuated=phase == 3)
         self.log("phase", float(phase), prog_bar=True, batch_size=len(batch.names))
+        total = self.total_loss(losses, batch.names, batch_index)
+        if self.trainer.world_size == 1:
+            return total
         # DDP wants a gradient for every parameter, also from a stage that rests or a scan with no objects.
-        idle = 0 * torch.stack([parameter.sum() for parameter in self.parameters()]).sum()
-        return self.total_loss(losses, batch.names, batch_index) + idle
+        return total + 0 * torch.stack([parameter.sum() for parameter in self.parameters()]).sum()
 
     def _refinement_losses(self, found: Segmented, targets: Targets, scans: int, attenuated: bool) -> dict[str, Tensor]:
         network, sampling = self.network, self.schedule.sampling
@@ -87,14 +92,16 @@ class DetectorModule(NetworkModule):
                 own = found.points.cloud == cloud
                 proposals = network.stage1.propose(
                     found.points.xyz[own],
-                    scene.features[own],
-                    scene.foreground[own],
+                    found.features[own],
+                    found.logits[own],
                     sampling.nms_iou,
                     sampling.proposals,
                 )
                 parts.append(assign(proposals, targets, cloud, sampling))
         assigned = Assigned(*(torch.cat(column) for column in zip(*parts, strict=True)))
-        refined = network.head(network.encoder(scene, assigned.proposals, assigned.cloud), assigned.proposals)
+        # Steps take turns at the first pass's number of points and the last's.
+        encoding = network.encoder(scene, assigned.proposals, assigned.cloud, self.global_step % 2 == 0)
+        refined = network.head(encoding, assigned.proposals)
         return refinement_losses(refined, assigned, network.head.coder, sampling, attenuated)
 
     def validation_step(self, batch: ScanBatch, batch_index: int) -> None:
@@ -110,7 +117,7 @@ class DetectorModule(NetworkModule):
     def configure_optimizers(self) -> Any:
         network, schedule = self.network, self.schedule
         stages = [network.stage1.parameters(), [*network.encoder.parameters(), *network.head.parameters()]]
-        optimizer = torch.optim.AdamW(
+        optimizer = (Muon if schedule.optimizer == "muon" else torch.optim.AdamW)(
             [{"params": stage} for stage in stages],
             schedule.learning_rate,
             (0.9, 0.98),

@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
+from torch.nn import functional
 
 from ...core.overlap import turn
 from .coder import wrap
 from .config import DetectorConfig
+from .pillars import PillarMaker
 from .points import Points, spread_evenly, voxel_means
 from .proposals import ProposalStage
 from .refinement import BayesianHead, Encoding, ProposalEncoder, Scene
@@ -17,9 +19,10 @@ from .uncertainty import entropy, mean_and_covariance, mutual_information, turn_
 
 
 class Segmented(NamedTuple):
-    """Stage 1's `points` and their class `logits`, and the `scene` for stage 2."""
+    """Stage 1's `points` with their `features` and class `logits`, and the `scene` for stage 2."""
 
     points: Points
+    features: Tensor
     logits: Tensor
     scene: Scene
 
@@ -38,7 +41,10 @@ class BayesianPointRCNN(nn.Module):
         self.max_range, self.z_range, self.voxel = config.max_range, config.z_range, config.voxel
         self.coarse_voxel, self.max_points = config.stage1.voxel, config.stage1.max_points or 0
         self.passes, self.min_score, self.nms_iou = config.stage2.passes, config.stage2.min_score, config.stage2.nms_iou
-        self.stage1 = ProposalStage(config.stage1, len(config.classes), with_spconv)
+        self.quality_power = config.stage2.quality_power
+        self.has_pillars = config.stage1.backbone == "pillars"
+        self.pillars = PillarMaker(config.stage1.voxel, config.voxel, config.max_range, config.z_range)
+        self.stage1 = ProposalStage(config.stage1, len(config.classes), config.max_range, with_spconv)
         width = self.stage1.backbone.width
         self.encoder = ProposalEncoder(config.stage2, width)
         self.head = BayesianHead(config.stage2, self.encoder.width, width, len(config.classes))
@@ -49,9 +55,24 @@ class BayesianPointRCNN(nn.Module):
         # A comparison with NaN is false, so this drops non-finite points too.
         usable = (x * x + y * y < self.max_range**2) & (z > self.z_range[0]) & (z < self.z_range[1])
         kept = (usable & (intensity.abs() < math.inf)).nonzero()[:, 0]
-        rows = rows.index_select(0, kept)
+        rows, cloud = rows.index_select(0, kept), cloud.index_select(0, kept)
         rows[:, 3].clamp_(0, 1)
-        fine, cloud, _, _ = voxel_means(rows, cloud.index_select(0, kept), self.voxel)
+        return self._segment_pillars(rows, cloud) if self.has_pillars else self._segment_voxels(rows, cloud)
+
+    def _segment_pillars(self, rows: Tensor, cloud: Tensor) -> Segmented:
+        pillars = self.pillars(rows, cloud)
+        features, logits = self.stage1(pillars.points, pillars.features)
+        scene = Scene(
+            build_grid(pillars.fine, 0.75, self.max_range),
+            pillars.intensity,
+            pillars.pillar,
+            functional.pad(features, (0, 0, 0, 1)),  # The last row stands for bare ground.
+            functional.pad(logits.amax(dim=1).sigmoid(), (0, 1)),
+        )
+        return Segmented(pillars.points, features, logits, scene)
+
+    def _segment_voxels(self, rows: Tensor, cloud: Tensor) -> Segmented:
+        fine, cloud, _, _ = voxel_means(rows, cloud, self.voxel)
         if self.max_points > 0:
             kept = spread_evenly(cloud, 1, self.max_points)
             fine, cloud = fine[kept], cloud[kept]
@@ -60,22 +81,23 @@ class BayesianPointRCNN(nn.Module):
         distance = torch.hypot(coarse[:, 0], coarse[:, 1]).log1p()
         inputs = torch.stack([coarse[:, 2] + 1, 4 * coarse[:, 3] - 1, distance - 3, counts.float().log() - 0.5], dim=1)
         features, logits = self.stage1(points, inputs)
-        grid = build_grid(Points(fine[:, :3].contiguous(), cloud), 0.75)
-        return Segmented(points, logits, Scene(grid, fine[:, 3], voxel, features, logits.amax(dim=1).sigmoid()))
+        grid = build_grid(Points(fine[:, :3].contiguous(), cloud), 0.75, self.max_range)
+        scene = Scene(grid, fine[:, 3], voxel, features, logits.amax(dim=1).sigmoid())
+        return Segmented(points, features, logits, scene)
 
     def _survivors(self, boxes: Tensor, scores: Tensor) -> Tensor:
         rows = (scores > self.min_score).nonzero()[:, 0]
         return rows[suppress(boxes[rows], scores[rows], self.nms_iou)]
 
     def _scores(self, probabilities: Tensor, quality: Tensor, encoding: Encoding) -> Tensor:
-        return probabilities[:, 1:].amax(dim=1) * quality * (encoding.counts > 0)
+        return probabilities[:, 1:].amax(dim=1) * quality**self.quality_power * (encoding.counts > 0)
 
     def forward(self, cloud: Tensor) -> dict[str, Tensor]:
         """Detect in one cloud `[N, 4]`. Scores and covariances are not calibrated."""
         found = self.segment(cloud, torch.zeros(cloud.shape[0], dtype=torch.long, device=cloud.device))
-        boxes = self.stage1.propose(found.points.xyz, found.scene.features, found.scene.foreground)
+        boxes = self.stage1.propose(found.points.xyz, found.features, found.logits)
         only = torch.zeros(boxes.shape[0], dtype=torch.long, device=cloud.device)
-        encoding = self.encoder(found.scene, boxes, only)
+        encoding = self.encoder(found.scene, boxes, only, self.passes == 1)
         for step in range(max(self.passes - 1, 1)):
             refined = self.head(encoding, boxes)
             kept = self._survivors(
@@ -84,7 +106,7 @@ class BayesianPointRCNN(nn.Module):
             if step + 1 < self.passes:
                 boxes = refined.boxes[kept]
                 boxes[:, 6] += math.pi * (refined.backwards[kept] > 0)
-                encoding = self.encoder(found.scene, boxes, only[: kept.shape[0]])
+                encoding = self.encoder(found.scene, boxes, torch.zeros_like(kept), step + 2 == self.passes)
             else:
                 boxes, encoding = (
                     boxes[kept],

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 
 class Points(NamedTuple):
@@ -34,11 +35,37 @@ def cell_keys(cloud: Tensor, cells: Tensor) -> Tensor:
     return keys
 
 
+def _size(number: Tensor) -> int:
+    """TorchScript wants `int`, and the ONNX exporter would take that for a constant."""
+    if torch.jit.is_scripting():
+        return int(number)
+    return number.item()  # type: ignore[return-value]
+
+
+def number_of_clouds(cloud: Tensor) -> int:
+    return _size(functional.pad(cloud, (1, 0))[-1] + 1)
+
+
+def count_of(group: Tensor, groups: int) -> Tensor:
+    """How many of `group [E]` have each number. It is `bincount`, in operators that every runtime has."""
+    return group.new_zeros([groups]).scatter_add(0, group, torch.ones_like(group))
+
+
+def owners(lengths: Tensor) -> Tensor:
+    """Each row's number, as many times as its length. Likewise, it is `repeat_interleave`."""
+    return count_of(lengths.cumsum(0), _size(lengths.sum() + 1)).cumsum(0)[:-1]
+
+
+def starts_a_run(keys: Tensor) -> Tensor:
+    """Whether each of the `keys`, which are not negative, differs from the one before."""
+    return keys != functional.pad(keys, (1, 0), value=-1.0)[:-1]
+
+
 def distinct(keys: Tensor) -> tuple[Tensor, Tensor]:
     """The first row with each distinct key, by ascending key, and every row's place in that list."""
     ordered, order = keys.sort(stable=True)
-    is_first = ordered != torch.cat([ordered[:1] - 1, ordered[:-1]])
-    return order[is_first], torch.empty_like(order).scatter_(0, order, is_first.cumsum(0) - 1)
+    is_first = starts_a_run(ordered)
+    return order[is_first], torch.empty_like(order).scatter_(0, order, is_first.long().cumsum(0) - 1)
 
 
 def voxel_means(values: Tensor, cloud: Tensor, size: float) -> tuple[Tensor, Tensor, Tensor, Tensor]:
@@ -49,14 +76,28 @@ def voxel_means(values: Tensor, cloud: Tensor, size: float) -> tuple[Tensor, Ten
     return (sums / counts).t().contiguous(), cloud.index_select(0, first), counts, voxel
 
 
-def spread_evenly(group: Tensor, groups: int, limit: int) -> Tensor:
-    """At most `limit` evenly spaced rows of each run of the ascending `group [E]`."""
-    sizes = torch.bincount(group, minlength=groups)
-    kept = sizes.clamp(max=limit)
-    owner = torch.repeat_interleave(kept)
+def spread_evenly(group: Tensor, groups: int, limit: int, multiple: int = 1) -> Tensor:
+    """At most `limit` evenly spaced rows of each run of the ascending `group [E]`.
+
+    Some rows come twice where that makes a run's number a `multiple`.
+    """
+    sizes = count_of(group, groups)
+    kept = ((sizes + multiple - 1).div(multiple, rounding_mode="trunc") * multiple).clamp(max=limit)
+    owner = owners(kept)
     rank = torch.arange(owner.shape[0], device=group.device) - (kept.cumsum(0) - kept).index_select(0, owner)
     stride = (sizes / kept.clamp(min=1)).index_select(0, owner)
     return (sizes.cumsum(0) - sizes).index_select(0, owner) + ((rank + 0.5) * stride).long()
+
+
+def bundle_max(values: Tensor, bundle: int) -> Tensor:
+    """The largest of each `bundle` rows of `[E, C]`, which is several times as fast to find as a `segment_max`."""
+    if bundle == 1:
+        return values
+    if values.requires_grad and values.shape[0] > 0:
+        # Pooling remembers the winners, which makes its backward pass the cheaper one.
+        image = values.view(1, -1, 1, values.shape[1]).permute(0, 3, 1, 2)
+        return functional.max_pool2d(image, (bundle, 1)).permute(0, 2, 3, 1).flatten(0, 2)
+    return values.view(-1, bundle, values.shape[1]).amax(dim=1)
 
 
 def segment_max(values: Tensor, group: Tensor, groups: int) -> Tensor:

@@ -8,8 +8,10 @@ from torch import Tensor, nn
 from .coder import BinCoder
 from .config import ProposalConfig
 from .layers import mlp
+from .pillar_net import PillarNet
+from .pillars import PILLAR_FEATURES
 from .pointnet import PointNetBackbone
-from .points import Points, cell_keys, cells_of, distinct
+from .points import Points, cell_keys, cells_of, count_of, distinct
 from .search import suppress
 from .sparse import SparseUNet
 from .spconv_unet import SpconvUNet
@@ -17,11 +19,22 @@ from .spconv_unet import SpconvUNet
 POINT_FEATURES = 4
 
 
+def _first(rows: Tensor, most: int) -> Tensor:
+    """`rows[:most]`, which the ONNX exporter cannot follow where it does not know their number."""
+    return rows[torch.ones_like(rows).cumsum(0) <= most]
+
+
+def _best(scores: Tensor, most: int) -> Tensor:
+    return _first(scores.sort(descending=True, stable=True)[1], most)
+
+
 class ProposalStage(nn.Module):
-    def __init__(self, config: ProposalConfig, classes: int, with_spconv: bool) -> None:
+    def __init__(self, config: ProposalConfig, classes: int, max_range: float, with_spconv: bool) -> None:
         super().__init__()
-        self.backbone: PointNetBackbone | SparseUNet
-        if config.backbone == "sparse":
+        self.backbone: PointNetBackbone | SparseUNet | PillarNet
+        if config.backbone == "pillars":
+            self.backbone = PillarNet(PILLAR_FEATURES, config.sparse_widths, config.voxel, max_range)
+        elif config.backbone == "sparse":
             self.backbone = (SpconvUNet if with_spconv else SparseUNet)(
                 POINT_FEATURES, config.sparse_widths, config.voxel
             )
@@ -34,6 +47,7 @@ class ProposalStage(nn.Module):
             *mlp(self.backbone.width, config.head), nn.Linear(config.head[-1], self.coder.width)
         )
         self.min_score, self.nms_iou, self.proposals = config.min_score, config.nms_iou, config.proposals
+        self.vote_cell = config.vote_cell or 0.0
 
     def forward(self, points: Points, inputs: Tensor) -> tuple[Tensor, Tensor]:
         """Each point's features and its logit for each class."""
@@ -47,16 +61,18 @@ class ProposalStage(nn.Module):
         return torch.cat([xyz, size, yaw if self.backbone.radial else torch.zeros_like(yaw)], dim=1)
 
     def propose(
-        self, xyz: Tensor, features: Tensor, foreground: Tensor, nms_iou: float | None = None, most: int | None = None
+        self, xyz: Tensor, features: Tensor, logits: Tensor, nms_iou: float | None = None, most: int | None = None
     ) -> Tensor:
         """The proposals `[K, 7]` of one scan, best first."""
         max_iou, limit = self.nms_iou if nms_iou is None else nms_iou, self.proposals if most is None else most
-        scores, rows = foreground.topk(min(int((foreground > self.min_score).sum()), 8192))
+        foreground = logits.amax(dim=1).sigmoid()
+        rows = (foreground > self.min_score).nonzero()[:, 0]
+        rows = rows[_best(foreground[rows], 8192)]
         boxes = self.coder.decode(self.regression(features[rows]), self.anchors(xyz[rows]))
         # Most points of an object agree. Keeping one vote a cell leaves little for the exact suppression to do.
-        cell = 1.25 * max(1 - max_iou, 0.05)
+        cell = self.vote_cell if self.vote_cell > 0 else 1.25 * max(1 - max_iou, 0.05)
         first, votes = distinct(cell_keys(torch.zeros_like(rows), cells_of(boxes[:, :2], cell)))
-        support = scores[first] + 0.1 * torch.bincount(votes, minlength=first.shape[0]).float().log()
-        support, best = support.topk(min(first.shape[0], min(6 * limit, 1500)))
+        support = foreground[rows[first]] + 0.1 * count_of(votes, first.shape[0]).float().log()
+        best = _best(support, min(6 * limit, 1500))
         boxes = boxes[first[best]]
-        return boxes[suppress(boxes, support, max_iou)[:limit]]
+        return boxes[_first(suppress(boxes, support[best], max_iou), limit)]

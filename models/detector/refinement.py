@@ -11,7 +11,7 @@ from .coder import BinCoder
 from .config import RefinementConfig
 from .layers import activation, mlp, pooled_mlp
 from .pointnet import SetAbstraction
-from .points import Points, segment_max, spread_evenly
+from .points import Points, bundle_max, count_of, segment_max, spread_evenly
 from .search import Grid, take_pairs, within_boxes
 
 _POINT_INPUTS, _BOX_INPUTS, _BOX_WIDTH, _NOISE_WIDTH = 13, 9, 32, 32
@@ -53,8 +53,9 @@ class Refined(NamedTuple):
 class Summary(nn.Module):
     """An MLP on every point of a proposal, which also sees the proposal's `context`, max-pooled."""
 
-    def __init__(self, inputs: int, context: int, widths: Sequence[int]) -> None:
+    def __init__(self, inputs: int, context: int, widths: Sequence[int], bundle: int) -> None:
         super().__init__()
+        self.bundle = bundle
         self.of_point = nn.Linear(inputs, widths[0], bias=False)
         self.of_context = nn.Linear(context, widths[0], bias=False)
         self.hidden = pooled_mlp(widths)
@@ -62,13 +63,15 @@ class Summary(nn.Module):
 
     def forward(self, features: Tensor, proposal: Tensor, context: Tensor) -> Tensor:
         rows = self.of_point(features).add_(self.of_context(context).index_select(0, proposal))
-        return self.activation(segment_max(self.hidden(rows), proposal, context.shape[0]))
+        peaks = bundle_max(self.hidden(rows), self.bundle)
+        return self.activation(segment_max(peaks, proposal.view(-1, self.bundle)[:, 0], context.shape[0]))
 
 
 class ProposalEncoder(nn.Module):
     def __init__(self, config: RefinementConfig, stage1_width: int) -> None:
         super().__init__()
-        self.margin, self.points = config.margin / 2, config.points
+        self.margin, self.points, self.bundle = config.margin / 2, config.points, config.bundle
+        self.first_points = config.first_points or config.points
         self.of_box = mlp(_BOX_INPUTS, [_BOX_WIDTH])
         self.of_stage1 = nn.Linear(stage1_width, config.stem[0], bias=False)
         self.of_point = nn.Linear(_POINT_INPUTS, config.stem[0], bias=False)
@@ -80,16 +83,17 @@ class ProposalEncoder(nn.Module):
         self.levels = nn.ModuleList(levels)
         self.width, summaries = _BOX_WIDTH, []
         for widths in config.summaries:
-            summaries.append(Summary(width + 3, self.width, widths))
+            summaries.append(Summary(width + 3, self.width, widths, config.bundle))
             self.width += widths[-1]
         self.summaries = nn.ModuleList(summaries)
 
-    def forward(self, scene: Scene, boxes: Tensor, cloud: Tensor) -> Encoding:
+    def forward(self, scene: Scene, boxes: Tensor, cloud: Tensor, is_last_pass: bool = True) -> Encoding:
+        limit = self.points if is_last_pass else self.first_points
         pairs = within_boxes(scene.grid, boxes, cloud, self.margin)
-        counts = torch.bincount(pairs.query, minlength=boxes.shape[0])
-        pairs = take_pairs(pairs, spread_evenly(pairs.query, boxes.shape[0], self.points))
+        counts = count_of(pairs.query, boxes.shape[0])
+        pairs = take_pairs(pairs, spread_evenly(pairs.query, boxes.shape[0], limit, self.bundle))
         view = torch.atan2(boxes[:, 1:2], boxes[:, :1]) - boxes[:, 6:]
-        distance = torch.hypot(boxes[:, :1], boxes[:, 1:2])
+        distance = boxes[:, :2].square().sum(dim=1, keepdim=True).sqrt()
         box_inputs = torch.cat(
             [view.cos(), view.sin(), boxes[:, 3:6].log(), distance / 30, (distance + 1).log() - 3]
             + [boxes[:, 2:3] - boxes[:, 5:6] / 2 + 1.7, counts[:, None].float().log1p() / 2 - 2],
@@ -110,8 +114,10 @@ class ProposalEncoder(nn.Module):
         features, summary = torch.cat([features, points.xyz], dim=1), self.of_box(box_inputs)
         for layer in self.summaries:
             summary = torch.cat([summary, layer(features, points.cloud, summary)], dim=1)
-        totals = stage1.new_zeros([boxes.shape[0], stage1.shape[1]]).index_add_(0, pairs.query, stage1)
-        return Encoding(summary, totals / counts.clamp(1, self.points)[:, None], counts)
+        bundles = stage1.view(-1, self.bundle, stage1.shape[1]).sum(dim=1)
+        owner = pairs.query.view(-1, self.bundle)[:, :1].expand_as(bundles)
+        totals = bundles.new_zeros([boxes.shape[0], stage1.shape[1]]).scatter_add(0, owner, bundles)
+        return Encoding(summary, totals / count_of(pairs.query, boxes.shape[0]).clamp(min=1)[:, None], counts)
 
 
 class DropoutLayer(nn.Module):

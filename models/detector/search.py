@@ -1,21 +1,27 @@
 """Exact neighbour search on a grid, in plain torch. Results are lists of pairs, sorted by query."""
 
+import math
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from ...core.overlap import may_touch, paired_iou, turn
-from .points import Points, cell_keys, cells_of
+from ...core.overlap import may_touch, paired_iou
+from .points import Points, cell_keys, cells_of, count_of, number_of_clouds, owners
 
 
 class Grid(NamedTuple):
-    """Points sorted by the upright column that they are in: its `keys`, their original `rows` and their `xyz`."""
+    """Points sorted by the upright column that they are in: their original `rows` and their `xyz`.
 
-    keys: Tensor
+    Each cloud has a square of columns, of side `cell`, that reaches `half` of them from the origin. `starts` says
+    where in the list each column begins.
+    """
+
+    starts: Tensor
     rows: Tensor
     xyz: Tensor
     cell: float
+    half: int
 
 
 class Pairs(NamedTuple):
@@ -32,33 +38,37 @@ def take_pairs(pairs: Pairs, rows: Tensor) -> Pairs:
     )
 
 
-def build_grid(points: Points, cell: float) -> Grid:
-    keys, rows = cell_keys(points.cloud, cells_of(points.xyz[:, :2], cell)).sort(stable=True)
-    return Grid(keys, rows, points.xyz.index_select(0, rows), cell)
+def _columns_of(xy: Tensor, cell: float, half: int) -> Tensor:
+    return ((xy / cell).floor() + half).clamp(0, 2 * half - 1).long()
+
+
+def build_grid(points: Points, cell: float, reach: float = 80.0) -> Grid:
+    """Points beyond `reach` share the outermost columns. They are still found, but more slowly."""
+    half = math.ceil(reach / cell) + 1
+    columns = _columns_of(points.xyz[:, :2], cell, half)
+    keys = (points.cloud * (2 * half) + columns[:, 0]) * (2 * half) + columns[:, 1]
+    starts = count_of(keys + 1, number_of_clouds(points.cloud) * 4 * half * half + 1).cumsum(0)
+    rows = keys.sort(stable=True)[1]
+    return Grid(starts, rows, points.xyz.index_select(0, rows), cell, half)
 
 
 def _expand(starts: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
     """Every member of several integer ranges, and the range that it is from."""
-    source = torch.repeat_interleave(lengths)
+    source = owners(lengths)
     shift = (starts - lengths.cumsum(0) + lengths).index_select(0, source)
     return shift.add_(torch.arange(source.shape[0], device=starts.device)), source
 
 
-def _candidates(grid: Grid, queries: Points, reach: Tensor) -> Pairs:
-    """The points in the cells within `reach` in x and y of each query, by their place in the grid."""
-    low, high = cells_of(queries.xyz[:, :2] - reach, grid.cell), cells_of(queries.xyz[:, :2] + reach, grid.cell)
-    x, query = _expand(low[:, 0], high[:, 0] - low[:, 0] + 1)
-    strip = (queries.cloud.index_select(0, query) * 16384 + x) * 16384
-    starts = torch.searchsorted(grid.keys, strip + low[:, 1].index_select(0, query))
-    ends = torch.searchsorted(grid.keys, strip + high[:, 1].index_select(0, query), right=True)
-    place, source = _expand(starts, ends - starts)
-    query = query.index_select(0, source)
-    return Pairs(query, place, grid.xyz.index_select(0, place).sub_(queries.xyz.index_select(0, query)))
+def _candidates(xyz: Tensor, centres: Tensor, query: Tensor, starts: Tensor, ends: Tensor) -> Pairs:
+    """Pairs of each strip's `query` and the points of `xyz` from its start to its end."""
+    place, strip = _expand(starts, ends - starts)
+    query = query.index_select(0, strip)
+    return Pairs(query, place, xyz.index_select(0, place).sub_(centres.index_select(0, query)))
 
 
-def _accepted(grid: Grid, candidates: Pairs, accept: Tensor) -> Pairs:
+def _accepted(rows: Tensor, candidates: Pairs, accept: Tensor) -> Pairs:
     pairs = take_pairs(candidates, accept.nonzero()[:, 0])
-    return Pairs(pairs.query, grid.rows.index_select(0, pairs.point), pairs.offset)
+    return Pairs(pairs.query, rows.index_select(0, pairs.point), pairs.offset)
 
 
 def squared_length(offset: Tensor) -> Tensor:
@@ -68,9 +78,15 @@ def squared_length(offset: Tensor) -> Tensor:
 
 def within_radius(points: Points, centres: Points, radius: float) -> Pairs:
     """Every point within `radius` of a centre of its own cloud."""
-    grid = build_grid(points, radius * 0.67)
-    near = _candidates(grid, centres, points.xyz.new_full([1], radius))
-    return _accepted(grid, near, squared_length(near.offset) <= radius * radius)
+    cell = radius * 0.67  # Too fine for a table of columns, so they are looked up by their keys.
+    keys, rows = cell_keys(points.cloud, cells_of(points.xyz[:, :2], cell)).sort(stable=True)
+    low, high = cells_of(centres.xyz[:, :2] - radius, cell), cells_of(centres.xyz[:, :2] + radius, cell)
+    x, query = _expand(low[:, 0], high[:, 0] - low[:, 0] + 1)
+    strip = (centres.cloud.index_select(0, query) * 16384 + x) * 16384
+    starts = torch.searchsorted(keys, strip + low[:, 1].index_select(0, query))
+    ends = torch.searchsorted(keys, strip + high[:, 1].index_select(0, query), right=True)
+    near = _candidates(points.xyz.index_select(0, rows), centres.xyz, query, starts, ends)
+    return _accepted(rows, near, squared_length(near.offset) <= radius * radius)
 
 
 def within_boxes(grid: Grid, boxes: Tensor, cloud: Tensor, margin: float) -> Pairs:
@@ -79,24 +95,35 @@ def within_boxes(grid: Grid, boxes: Tensor, cloud: Tensor, margin: float) -> Pai
     Offsets are in the box's frame.
     """
     half = boxes[:, 3:6] / 2 + margin
-    cos, sin = boxes[:, 6:].cos().abs(), boxes[:, 6:].sin().abs()
-    near = _candidates(grid, Points(boxes[:, :3].contiguous(), cloud), cos * half[:, :2] + sin * half[:, :2].flip(1))
-    local = turn(near.offset, -boxes[:, 6].index_select(0, near.query))
-    inside = (local.abs() <= half.index_select(0, near.query)).all(dim=1)
-    return _accepted(grid, Pairs(near.query, near.point, local), inside)
+    cos, sin = boxes[:, 6].cos(), boxes[:, 6].sin()
+    reach = cos.abs()[:, None] * half[:, :2] + sin.abs()[:, None] * half[:, :2].flip(1)
+    low = _columns_of(boxes[:, :2] - reach, grid.cell, grid.half)
+    high = _columns_of(boxes[:, :2] + reach, grid.cell, grid.half)
+    column, query = _expand(low[:, 0], high[:, 0] - low[:, 0] + 1)
+    strip, last = (cloud.index_select(0, query) * (2 * grid.half) + column) * (2 * grid.half), grid.starts.shape[0] - 1
+    starts = grid.starts.index_select(0, (strip + low[:, 1].index_select(0, query)).clamp(max=last))
+    ends = grid.starts.index_select(0, (strip + high[:, 1].index_select(0, query) + 1).clamp(max=last))
+    near = _candidates(grid.xyz, boxes[:, :3].contiguous(), query, starts, ends)
+
+    cos, sin = cos.index_select(0, near.query), sin.index_select(0, near.query)
+    x, y, z = near.offset.unbind(1)
+    local = torch.stack([cos * x + sin * y, cos * y - sin * x, z], dim=1)
+    along, across, up = (local.abs() <= half.index_select(0, near.query)).unbind(1)
+    return _accepted(grid.rows, Pairs(near.query, near.point, local), along & across & up)
 
 
-def suppress(boxes: Tensor, scores: Tensor, max_iou: float) -> Tensor:
-    """Greedy non-maximum suppression by bird's-eye IoU. Returns the rows kept, best first."""
+def suppress(boxes: Tensor, scores: Tensor, max_iou: float, sweeps: int = 16) -> Tensor:
+    """Greedy non-maximum suppression by bird's-eye IoU. Returns the rows kept, best first.
+
+    It is exact for chains of up to `sweeps` boxes that each overlap the next. Of a longer one it may keep too many.
+    """
     order = scores.sort(descending=True, stable=True)[1]
-    boxes = boxes[order]
+    boxes = boxes.index_select(0, order)
     pairs = may_touch(boxes, boxes).triu(1).nonzero()
-    pairs = pairs[paired_iou(boxes[pairs[:, 0]], boxes[pairs[:, 1]])[0] > max_iou]
-    kept = torch.ones_like(order, dtype=torch.bool)
+    overlap = paired_iou(boxes.index_select(0, pairs[:, 0]), boxes.index_select(0, pairs[:, 1]))[0]
+    better, worse = pairs.index_select(0, (overlap > max_iou).nonzero()[:, 0]).t().contiguous().unbind(0)
     # A box stays unless a better one that stays overlaps it. Each sweep settles one more link of every chain.
-    settled = False
-    while not settled:
-        swept = torch.ones_like(kept).index_fill_(0, pairs[:, 1][kept[pairs[:, 0]]], False)
-        settled = torch.equal(swept, kept)
-        kept = swept
-    return order[kept]
+    kept, none = torch.ones_like(order), torch.zeros_like(order)
+    for _ in range(sweeps):
+        kept = 1 - none.scatter_add(0, worse, kept.index_select(0, better)).clamp(max=1)
+    return order.index_select(0, kept.nonzero()[:, 0])

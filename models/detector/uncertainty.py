@@ -10,7 +10,7 @@ from .coder import wrap
 
 def entropy(probabilities: Tensor) -> Tensor:
     """Shannon entropy over the last axis, in nats (eq. 9)."""
-    return -torch.xlogy(probabilities, probabilities).sum(dim=-1)
+    return -(probabilities * probabilities.clamp(min=1e-30).log()).sum(dim=-1)
 
 
 def mutual_information(samples: Tensor) -> Tensor:

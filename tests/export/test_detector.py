@@ -29,7 +29,7 @@ def test_the_file_keeps_the_contract(detector_file, street):
     found = model(cloud)
     count = len(found["boxes"])
     shapes = {"boxes": (7,), "scores": (), "labels": (), "entropy": (), "mutual_information": ()}
-    assert {name: value.shape for name, value in found.items()} == {
+    assert {name: value.shape for name, value in found.items()} == {"ground": (4,), "ground_found": ()} | {
         name: (count, *shape)
         for name, shape in (shapes | dict.fromkeys(["covariance", "aleatoric", "epistemic"], (7, 7))).items()
     }
@@ -51,7 +51,7 @@ def test_the_file_keeps_the_contract(detector_file, street):
 
 @pytest.mark.parametrize("name", AWKWARD)
 def test_an_awkward_cloud_gets_an_answer(detector, name):
-    assert (detector(np.array(AWKWARD[name])).scores < 0.5).all()
+    assert (detector.with_warnings(np.array(AWKWARD[name]))[0].scores < 0.5).all()
 
 
 def test_points_that_are_not_finite_change_nothing(detector, street):
@@ -130,7 +130,7 @@ def test_the_shipped_model_on_real_frames(tmp_path, samples, run, detector_file)
     assert found["Car"]["bev"]["R40"]["moderate"] >= 82
     assert found["Car"]["3d"]["R40"]["moderate"] >= 68
     assert 0.86 <= boxes["coverage"]["0.9"] <= 0.94
-    assert boxes["nll"] < boxes["constant_nll"]
+    assert boxes["position_rank_correlation"] > 0.35
     run(
         "eval",
         "kitti-results",

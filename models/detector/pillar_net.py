@@ -1,0 +1,127 @@
+"""A U-Net on the occupied cells of a bird's-eye grid. Tables take the place of neighbour search.
+
+Offsets and kernels are turned to face the sensor, so what is learnt at one bearing serves at all.
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from .layers import mlp
+from .points import Points, number_of_clouds
+
+_RING = [(1, 0), (1, 1), (0, 1), (-1, 1), (-1, 0), (-1, -1), (0, -1), (1, -1)]
+
+
+class Coarser(NamedTuple):
+    """The next level's `cells` by their centres, and each finer point's `parent` and `offset [N, 2]` from it.
+
+    `neighbours [M * 9]` lists each cell and the ring round it, counted from 1. An empty cell is 0.
+    """
+
+    cells: Points
+    parent: Tensor
+    offset: Tensor
+    neighbours: Tensor
+
+
+class Coarsening(nn.Module):
+    """Groups points into square cells of side `size`."""
+
+    steps: Tensor
+
+    def __init__(self, size: float, max_range: float) -> None:
+        super().__init__()
+        self.size, self.half = size, math.ceil(max_range / size) + 3
+        ring = [x * 2 * self.half + y for x, y in _RING]
+        steps = [[0, *ring[octant:], *ring[:octant]] for octant in range(8)]
+        self.register_buffer("steps", torch.tensor(steps), persistent=False)
+
+    def forward(self, points: Points) -> Coarser:
+        side, xy = 2 * self.half, points.xyz[:, :2]
+        place = ((xy / self.size).floor() + self.half).long()
+        keys = (points.cloud * side + place[:, 0]) * side + place[:, 1]
+        table = keys.new_zeros([number_of_clouds(points.cloud) * side * side])
+        occupied = table.scatter(0, keys, torch.ones_like(keys)).nonzero()[:, 0]
+        table = table.scatter(0, occupied, torch.ones_like(occupied).cumsum(0))
+        parent = table.index_select(0, keys) - 1
+
+        row = occupied.div(side, rounding_mode="trunc")
+        centres = (torch.stack([row % side, occupied % side], dim=1) - self.half + 0.5) * self.size
+        octant = (torch.atan2(centres[:, 1], centres[:, 0]) * (4 / math.pi) + 8.5).long() % 8
+        neighbours = table.index_select(0, (occupied[:, None] + self.steps.index_select(0, octant)).flatten())
+
+        centre = centres.index_select(0, parent)
+        cos, sin = functional.normalize(centre, dim=1).unbind(1)
+        x, y = ((xy - centre) * (4 / self.size)).unbind(1)
+        offset = torch.stack([cos * x + sin * y, cos * y - sin * x], dim=1)
+        return Coarser(Points(centres, row.div(side, rounding_mode="trunc")), parent, offset, neighbours)
+
+
+class RingConvolution(nn.Module):
+    """A residual 3 by 3 convolution."""
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.inputs, self.layer = 9 * width, mlp(9 * width, [width])
+
+    def forward(self, features: Tensor, neighbours: Tensor) -> Tensor:
+        around = functional.pad(features, (0, 0, 1, 0)).index_select(0, neighbours)
+        return features + self.layer(around.view(-1, self.inputs))
+
+
+class Down(nn.Module):
+    def __init__(self, fine: int, coarse: int, size: float, max_range: float) -> None:
+        super().__init__()
+        self.coarsening = Coarsening(size, max_range)
+        self.of_child, self.convolution = mlp(fine + 2, [coarse]), RingConvolution(coarse)
+
+    def forward(self, points: Points, features: Tensor) -> tuple[Coarser, Tensor]:
+        level = self.coarsening(points)
+        children = self.of_child(torch.cat([features, level.offset], dim=1))
+        sums = children.new_zeros([level.cells.xyz.shape[0], children.shape[1]])
+        sums = sums.scatter_add(0, level.parent[:, None].expand_as(children), children)
+        return level, self.convolution(0.5 * sums, level.neighbours)
+
+
+class Up(nn.Module):
+    def __init__(self, fine: int, coarse: int, width: int, convolves: bool) -> None:
+        super().__init__()
+        self.convolutions = nn.ModuleList([RingConvolution(coarse)] if convolves else [])
+        self.of_child = mlp(coarse + fine + 2, [width])
+
+    def forward(self, level: Coarser, fine: Tensor, coarse: Tensor) -> Tensor:
+        for convolution in self.convolutions:
+            coarse = convolution(coarse, level.neighbours)
+        return self.of_child(torch.cat([coarse.index_select(0, level.parent), fine, level.offset], dim=1))
+
+
+class PillarNet(nn.Module):
+    """Features for every pillar. `widths` are the channels at the pillars' `size` and at each doubling of it."""
+
+    def __init__(self, inputs: int, widths: Sequence[int], size: float, max_range: float) -> None:
+        super().__init__()
+        self.radial, self.width = True, widths[1]
+        self.stem = mlp(inputs, [widths[0], widths[0]])
+        steps = list(itertools.pairwise(widths))
+        self.down = nn.ModuleList(Down(*step, size * 2 ** (k + 1), max_range) for k, step in enumerate(steps))
+        # The last step, on the most cells, does without a convolution.
+        up = [Up(fine, coarse, max(fine, self.width), convolves=k > 0) for k, (fine, coarse) in enumerate(steps)]
+        self.up = nn.ModuleList(up[::-1])
+
+    def forward(self, points: Points, features: Tensor) -> Tensor:
+        features = self.stem(features)
+        skips: list[tuple[Coarser, Tensor]] = []
+        for down in self.down:
+            level, pooled = down(points, features)
+            skips.append((level, features))
+            points, features = level.cells, pooled
+        for up in self.up:
+            level, fine = skips.pop()
+            features = up(level, fine, features)
+        return features
