@@ -132,10 +132,17 @@ def _wrote_weights(weights: Weights, out: Path) -> bool:
     return out.suffix.lower() == ".safetensors"
 
 
+def _errors(arguments: list[str]) -> None:
+    from .export_errors import run
+
+    run(arguments)
+
+
 _NETWORKS = {
     "detector": (_detector, "Bayesian PointRCNN"),
     "desnownet": (_desnownet, "The snow filter"),
     "parking": (_parking, "iCOIL's imitation network"),
+    "errors": (_errors, "The fast model of a detector's errors"),
 }
 
 

@@ -1,6 +1,6 @@
 """Record labelled scans from a running CARLA server, for `--data carla`.
 
-This has not been run against a server. It needs the `carla` client of the server's version, and traffic in the
+This has not been run against a real server. It needs the extra [carla], of the server's version, and traffic in the
 world, such as from CARLA's generate_traffic.py.
 
     python record_carla.py recordings/town03 --frames 500
@@ -8,61 +8,63 @@ world, such as from CARLA's generate_traffic.py.
 
 import argparse
 import json
-import queue
+import sys
 from pathlib import Path
 
 import carla
 
-LIDAR = {
-    "channels": 64,
-    "range": 100,
-    "upper_fov": 2,
-    "lower_fov": -24.3,
-    "rotation_frequency": 10,
-    "points_per_second": 1_280_000,
-}
+from wideberth import WideberthError
+from wideberth.simulation.backends.carla_session import CarlaOptions, Session, carla_session, parked_vehicles
+
+LABELLED_RANGE = 110.0
 
 
-def xyz(vector: carla.Vector3D) -> dict[str, float]:
+def xyz(vector):
     return {"x": vector.x, "y": vector.y, "z": vector.z}
 
 
-def placement(transform: carla.Transform) -> dict[str, dict[str, float]]:
-    turn = transform.rotation
-    return {"location": xyz(transform.location), "rotation": {"pitch": turn.pitch, "yaw": turn.yaw, "roll": turn.roll}}
+def placement(location, turn):
+    return {"location": xyz(location), "rotation": {"pitch": turn.pitch, "yaw": turn.yaw, "roll": turn.roll}}
 
 
-def describe(actor: carla.Actor) -> dict[str, object]:
-    box = {"location": xyz(actor.bounding_box.location), "extent": xyz(actor.bounding_box.extent)}
+def describe_actor(actor):
+    place, box = actor.get_transform(), actor.bounding_box
     kind = {"type_id": actor.type_id, "base_type": actor.attributes.get("base_type", "")}
-    return kind | placement(actor.get_transform()) | {"bounding_box": box}
+    size = {"bounding_box": {"location": xyz(box.location), "extent": xyz(box.extent)}}
+    return kind | placement(place.location, place.rotation) | size
 
 
-def record(world: carla.World, out: Path, frames: int) -> None:
-    blueprints = world.get_blueprint_library()
-    ego = world.spawn_actor(blueprints.find("vehicle.audi.a2"), world.get_map().get_spawn_points()[0])
-    blueprint = blueprints.find("sensor.lidar.ray_cast")
-    for name, value in LIDAR.items():
-        blueprint.set_attribute(name, str(value))
-    lidar, scans = world.spawn_actor(blueprint, carla.Transform(carla.Location(z=1.73)), attach_to=ego), queue.Queue()
-    try:
-        ego.set_autopilot(True)
-        lidar.listen(scans.put)
-        for _ in range(frames):
-            world.tick()
-            scan = scans.get(timeout=10)
-            actors = [
-                actor for kind in ("vehicle.*", "walker.pedestrian.*") for actor in world.get_actors().filter(kind)
-            ]
-            labels = {
-                "sensor": placement(scan.transform),
-                "actors": [describe(actor) for actor in actors if actor.id != ego.id],
-            }
-            (out / "actors" / f"{scan.frame:06d}.json").write_text(json.dumps(labels))
-            (out / "lidar" / f"{scan.frame:06d}.bin").write_bytes(scan.raw_data)
-    finally:
-        lidar.destroy()
-        ego.destroy()
+def describe_parked(kind, box):
+    """A vehicle that is built into the town is no actor, and its box is given in the world's frame."""
+    size = {"bounding_box": {"location": xyz(carla.Location()), "extent": xyz(box.extent)}}
+    return {"type_id": "static.vehicle", "base_type": kind.lower()} | placement(box.location, box.rotation) | size
+
+
+def spawn_car(session: Session):
+    for place in session.world.get_map().get_spawn_points():
+        if (car := session.spawn(session.blueprints.find("vehicle.audi.a2"), place)) is not None:
+            return car
+    raise WideberthError("every spawn point of the town is taken.")
+
+
+def record(session: Session, out: Path, frames: int) -> None:
+    world, car = session.world, spawn_car(session)
+    next_sweep, parked = session.lidar(car), parked_vehicles(world)
+    car.set_autopilot(True, session.traffic_manager.get_port())
+    for name in ("lidar", "actors"):
+        (out / name).mkdir(parents=True)
+    for _ in range(frames):
+        session.tick()
+        sweep = next_sweep()
+        sensor = sweep.transform
+        actors = [actor for kind in ("vehicle.*", "walker.pedestrian.*") for actor in world.get_actors().filter(kind)]
+        others = [describe_actor(actor) for actor in actors if actor.id != car.id]
+        others += [
+            describe_parked(*each) for each in parked if each[1].location.distance(sensor.location) < LABELLED_RANGE
+        ]
+        labels = {"sensor": placement(sensor.location, sensor.rotation), "actors": others}
+        (out / "actors" / f"{sweep.frame:06d}.json").write_text(json.dumps(labels))
+        (out / "lidar" / f"{sweep.frame:06d}.bin").write_bytes(sweep.raw_data)
 
 
 def main() -> None:
@@ -72,19 +74,13 @@ def main() -> None:
     parser.add_argument("--host", default="127.0.0.1")
     parser.add_argument("--port", type=int, default=2000)
     options = parser.parse_args()
-    for name in ("lidar", "actors"):
-        (options.out / name).mkdir(parents=True)
-
-    client = carla.Client(options.host, options.port)
-    world = client.get_world()
-    before, settings = world.get_settings(), world.get_settings()
-    settings.synchronous_mode, settings.fixed_delta_seconds = True, 0.1  # One whole turn of the LiDAR each tick.
-    world.apply_settings(settings)
-    client.get_trafficmanager().set_synchronous_mode(True)
+    if (options.out / "lidar").exists() or (options.out / "actors").exists():
+        sys.exit(f"error: {options.out} holds an earlier recording. Choose another folder.")
     try:
-        record(world, options.out, options.frames)
-    finally:
-        world.apply_settings(before)
+        with carla_session(CarlaOptions(options.host, options.port)) as session:
+            record(session, options.out, options.frames)
+    except WideberthError as error:
+        sys.exit(f"error: {error}")
 
 
 if __name__ == "__main__":

@@ -1,190 +1,205 @@
-"""A fast stand-in for the LiDAR and the detector: its misses, false alarms and errors, by range and occlusion."""
+"""A fast stand-in for the LiDAR and the detector: fitting an `ErrorModel`, and drawing detections from one."""
 
-import json
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Self
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
-from numba import njit
 from scipy.special import ndtr, ndtri
 from scipy.stats import rankdata
 
-from ...core.boxes import Array, ray_meets_box, rotate, rotate_boxes, rotate_covariance
+from ...core.boxes import Array, rotate, rotate_boxes, rotate_covariance
 from ...core.detections import Detections
 from ...core.errors import require
-from ...core.files import check_version, expecting, read_json, write_text
-from ...core.labels import Labels
+from ...core.labels import SIMILAR_CLASSES, Labels
 from ...core.progress import progress
-from ...core.records import from_record, to_record
 from ...core.vehicle import Command
 from ...datasets.collections.frames import Frame
+from ...export.loaded_detector import Detector
 from ...export.outcomes import Outcomes, judge
-from ...export.runtime import Detector
 from ...simulation.backends.built_in import Scenario
 from ...simulation.backends.interface import Simulator
+from ...simulation.scenarios.busy_street import busy_street
 from ...simulation.scenarios.moving_traffic import SCENARIOS
 from ...simulation.sensing.sensors import SENSORS
+from ...simulation.sensing.snow import SNOWFALL
 from .episode import stream
+from .error_model import GRID, LEVELS, REPORT, ClassErrors, ErrorModel, WeatherErrors, cells_of
 from .observers import SCAN_PERIOD, TRUTH_RANGE
 
-FORMAT_VERSION = 1
-
-_RANGES, _OCCLUSIONS = (10, 20, 30, 40, 50, 65), (0.1, 0.4, 0.65, 0.85)
-_CELLS = (len(_RANGES) + 1) * (len(_OCCLUSIONS) + 1)
 _SENSOR = SENSORS["hdl-64e"]
-_KEPT_PER_CELL, _RUN, _USABLE_SCORE = 40, 3, 0.3
-_QUANTILES = ndtr(np.linspace(-3.5, 3.5, 57))
+_KEPT_PER_CELL, _KEPT_ALARMS, _RUN, _USABLE_SCORE = 20, 400, 3, 0.3
+_ENOUGH, _SAME_PLACE = 6, 1.0
 
 
-@njit(cache=True)
-def hidden_shares(boxes: Array, sensor_height: float) -> Array:
-    """Roughly how much of each box `[K, 7]` about the sensor the others hide, from a few sight lines."""
-    shares = np.zeros(len(boxes))
-    for target in range(len(boxes)):
-        x, y, _, length, width, height, yaw = boxes[target]
-        for along in (-0.45, -0.15, 0.15, 0.45):
-            for across, level in ((-0.45, 0.5), (0.45, 0.5), (0.0, 0.92)):
-                end_x = x + np.cos(yaw) * along * length - np.sin(yaw) * across * width
-                end_y = y + np.sin(yaw) * along * length + np.cos(yaw) * across * width
-                for other in range(len(boxes)):
-                    if other != target and ray_meets_box(end_x, end_y, level * height - sensor_height, boxes[other]):
-                        shares[target] += 1 / 12
-                        break
-    return shares
+def _in_range(scenario: Simulator) -> tuple[Array, Array, Array, Array]:
+    """The road users' rows, boxes, classes and cells."""
+    users = scenario.road_users(TRUTH_RANGE)
+    boxes = np.reshape([body.box for body in users.values()], (-1, 7))
+    classes = np.array([SIMILAR_CLASSES.get(body.kind, body.kind) for body in users.values()], dtype=str)
+    buildings = np.reshape([body.box for body in scenario.scenery if body.kind == "building"], (-1, 7))
+    return np.array(list(users), dtype=int), boxes, classes, cells_of(boxes, buildings, scenario.state)
 
 
-def _cells(boxes: Array, state: Array) -> Array:
-    """Each road user's cell, or -1 out of range."""
-    distance = np.hypot(*(boxes[:, :2] - state[:2]).T)
-    near, cells = distance < TRUTH_RANGE, np.full(len(boxes), -1)
-    hidden = hidden_shares(boxes[near] - np.r_[state[:2], _SENSOR.height, np.zeros(4)], _SENSOR.height)
-    cells[near] = np.digitize(distance[near], _RANGES) * (len(_OCCLUSIONS) + 1) + np.digitize(hidden, _OCCLUSIONS)
-    return cells
-
-
-@dataclass(frozen=True)
-class ErrorModel:
-    """For each cell of range and occlusion: the chance of being `detected`, and `reports` that the detector gave.
-
-    A report is σ along each of the box's seven axes, then score, entropy and mutual information. `quantiles` are
-    those of each axis's error over its σ, and `persistence` is how that correlates from one scan to the next.
-    A false alarm is a box in the sensor's frame followed by a report.
-    """
-
-    detected: list[float]
-    reports: list[list[list[float]]]
-    quantiles: list[list[float]]
-    persistence: float
-    false_alarms: list[list[float]]
-    scans: int
-    sigma_scale: tuple[float, ...]
-    tail_quantiles: dict[float, float]
-
-    @classmethod
-    def read(cls, path: Path) -> Self:
-        record = read_json(path)
-        with expecting(path, "an error model"):
-            check_version(record["format_version"], FORMAT_VERSION, path)
-        return from_record(cls, record, path)
-
-    def write(self, path: Path) -> None:
-        write_text(path, json.dumps({"format_version": FORMAT_VERSION} | to_record(self), separators=(",", ":")) + "\n")
-
-
-def _reports(outcomes: Outcomes) -> Array:
-    return np.column_stack([outcomes.sigma, outcomes.scores, outcomes.entropy, outcomes.mutual_information]).round(4)
-
-
-def _survey_runs(scenes: int) -> Iterator[Scenario]:
-    """Scenes of both scenarios, with the ego put somewhere on its way. No episode has these seeds' stream."""
+def _survey_scenes(scenes: int) -> Iterator[Scenario]:
+    """Half are town streets, and half those of `eval rrt`. No episode has these seeds' stream."""
     for scene in range(scenes):
         rng = stream(scene, "error model")
-        scenario = list(SCENARIOS.values())[scene % 2](rng)
-        for _ in range(rng.integers(60) * (scene % 2)):
-            scenario.traffic.step(0.1, scenario.plant.state, scenario.footprint)
-        if scene % 2:
-            s = scenario.mission.route.project(scenario.plant.state)[0]
-            scenario.plant.state = np.r_[
-                scenario.mission.route.pose(max(s, (scenario.mission.stop_line or 0) - rng.exponential(5))), 2, 0
-            ]
+        scenario = [SCENARIOS["lane-change"], busy_street, SCENARIOS["left-turn"], busy_street][scene % 4](rng)
+        if stop_line := scenario.mission.stop_line:
+            for _ in range(rng.integers(60)):
+                scenario.traffic.step(0.1, scenario.state, scenario.footprint)
+            s = max(scenario.mission.route.project(scenario.state)[0], stop_line - rng.exponential(5))
+            scenario.plant.state = np.r_[scenario.mission.route.pose(s), 2, 0]
         yield scenario
 
 
-def fit_error_model(detector: Detector, sigma_scale: tuple[float, ...], scenes: int) -> ErrorModel:
-    """Run the detector on three scans in a row of each of `scenes` simulated scenes."""
-    rng, cells, found, alarms, pairs = stream(0, "error model scans"), [], [], [], []
-    for scenario in progress(_survey_runs(scenes), "Fitting the error model", scenes):
-        before: dict[int, Array] = {}
-        for _ in range(_RUN):
-            bodies, pose = scenario.road_users().values(), scenario.state[:3]
-            boxes = np.array([body.box for body in bodies])
-            detections = detector(scenario.scan(_SENSOR, rng).cloud)
-            detections = detections[detections.scores >= _USABLE_SCORE]
-            seen = detections.in_world(pose)
-            labels = Labels.of(boxes - np.eye(7)[2] * _SENSOR.height, ["Car"] * len(boxes))
-            outcomes = judge(
-                replace(seen, classes=np.full(len(seen), "Car")), Frame("", np.zeros((0, 4)), labels), ["Car"]
-            )
-            cells.append(_cells(boxes, pose))
-            hits = outcomes[outcomes.correct]
-            found.append((cells[-1][hits.label], hits))
-            alarms.append(np.column_stack([detections.boxes.round(3), _reports(outcomes)])[~outcomes.correct])
-            now = dict(zip(hits.label, hits.error / hits.sigma, strict=True))
-            pairs += [(before[label], now[label]) for label in now if label in before]
-            before = now
-            for _ in range(round(SCAN_PERIOD / scenario.mission.period)):
-                scenario.step(Command(0, 0))
+class _Survey:
+    """How a detector fares on scan after scan. Whatever it calls a road user, it has found it."""
 
-    where, hits = np.concatenate([cell for cell, _ in found]), Outcomes.join([part for _, part in found])
-    present = np.concatenate(cells)
-    require(
-        len(pairs) >= 10,
-        f"{detector.exported.origin} finds next to nothing in simulated scans, so no error model fits it.",
-    )
-    ranks = ndtri(rankdata(np.array(pairs), axis=0) / (len(pairs) + 1))
-    return ErrorModel(
-        detected=[round(float((where == cell).sum() / max((present == cell).sum(), 1)), 4) for cell in range(_CELLS)],
-        reports=[rng.permutation(_reports(hits)[where == cell])[:_KEPT_PER_CELL].tolist() for cell in range(_CELLS)],
-        quantiles=np.quantile(hits.error / hits.sigma, _QUANTILES, axis=0).T.round(3).tolist(),
-        persistence=round(float(np.corrcoef(ranks[:, 0].ravel(), ranks[:, 1].ravel())[0, 1]), 3),
-        false_alarms=np.concatenate(alarms).tolist(),
-        scans=scenes * _RUN,
-        sigma_scale=sigma_scale,
-        tail_quantiles=detector.tail_quantiles,
-    )
+    def __init__(self, class_names: list[str]) -> None:
+        self._names = class_names
+        self._present: list[tuple[str, int]] = []
+        self._found: list[tuple[str, int, Array, Array]] = []
+        self._alarms: list[Array] = []
+        self._recurred: list[bool] = []
+        self.pairs: list[tuple[Array, Array]] = []
+        self.next_scene()
+
+    def next_scene(self) -> None:
+        self._last_errors: dict[int, Array] = {}
+        self._last_alarms = np.zeros((0, 2))
+
+    def _judged(self, found: Detections, boxes: Array) -> tuple[Outcomes, Array]:
+        """Outcomes come in the order of the detections, since everything here is labelled."""
+        labels = Labels.of(boxes - np.eye(7)[2] * _SENSOR.height, ["Car"] * len(boxes))
+        unnamed = replace(found, classes=np.full(len(found), "Car"))
+        outcomes = judge(unnamed, Frame("", np.zeros((0, 4)), labels), ["Car"])
+        doubts = (outcomes.scores, outcomes.entropy, outcomes.mutual_information)
+        numbers = [self._names.index(name) for name in found.classes]
+        return outcomes, np.column_stack([outcomes.sigma.round(3).clip(0.001), *doubts, numbers]).round(4)
+
+    def add(self, scenario: Scenario, detections: Detections) -> None:
+        rows, boxes, classes, cells = _in_range(scenario)
+        detections = detections[detections.scores >= _USABLE_SCORE]
+        in_world = detections.in_world(scenario.state[:3])
+        outcomes, reports = self._judged(in_world, boxes)
+        self._present += zip(classes, cells, strict=True)
+        errors = {}
+        for hit in np.flatnonzero(outcomes.correct):
+            label = outcomes.label[hit]
+            errors[rows[label]] = outcomes.error[hit] / outcomes.sigma[hit]
+            self._found.append((classes[label], cells[label], reports[hit], errors[rows[label]]))
+        self.pairs += [(self._last_errors[row], errors[row]) for row in errors if row in self._last_errors]
+        self._alarms.append(np.column_stack([detections.boxes.round(2), reports])[~outcomes.correct])
+        alarms = in_world.boxes[~outcomes.correct, :2]
+        apart = np.linalg.norm(self._last_alarms[:, None] - alarms, axis=2)
+        self._recurred += (apart < _SAME_PLACE).any(axis=1).tolist()
+        self._last_errors, self._last_alarms = errors, alarms
+
+    def _class_errors(self, name: str, rng: np.random.Generator) -> ClassErrors:
+        """A cell with few road users borrows from the nearest that has enough, and of two the harder."""
+        found = [each[1:] for each in self._found if each[0] == name]
+        present = [cell for kind, cell in self._present if kind == name and cell >= 0]
+        counts, places = np.bincount(present, minlength=np.prod(GRID)), np.array(list(np.ndindex(GRID)))
+        detected, reports = [], []
+        for place in places:
+            apart = np.abs(places - place).sum(axis=1) - 1e-3 * places.sum(axis=1)
+            source = np.where(counts >= min(_ENOUGH, counts.max()), apart, np.inf).argmin()
+            own = [report for cell, report, _ in found if cell == source]
+            detected.append(round(len(own) / max(int(counts[source]), 1), 4))
+            reports.append(rng.permutation(own)[:_KEPT_PER_CELL].tolist())
+        ratios = [ratio for *_, ratio in found] or [np.zeros(7)]
+        return ClassErrors(detected, reports, np.quantile(ratios, LEVELS, axis=0).T.round(3).tolist())
+
+    def errors(self, rng: np.random.Generator) -> WeatherErrors:
+        ranks = ndtri(rankdata(np.array(self.pairs), axis=0) / (len(self.pairs) + 1))
+        # Whole scans' false objects are kept, so that their rate is.
+        scans = [self._alarms[scan] for scan in rng.permutation(len(self._alarms))]
+        kept = max(int((np.cumsum([len(alarms) for alarms in scans]) <= _KEPT_ALARMS).sum()), 1)
+        return WeatherErrors(
+            classes={str(name): self._class_errors(name, rng) for name in sorted({name for name, _ in self._present})},
+            persistence=round(float(np.corrcoef(ranks[:, 0].ravel(), ranks[:, 1].ravel())[0, 1]), 3),
+            false_alarms=np.concatenate(scans[:kept]).tolist(),
+            scans=kept,
+            survival=round(sum(self._recurred) / (len(self._recurred) + 1), 3),
+        )
+
+
+def fit_error_model(
+    detector: Detector,
+    sigma_scale: tuple[float, ...],
+    scenes: int,
+    snowfalls: Sequence[str] = ("none",),
+    find_snow: Callable[[Array], Array] | None = None,
+) -> ErrorModel:
+    """Run the detector on three scans in a row of each of `scenes` simulated scenes, in each snowfall."""
+    weathers = {}
+    for snow in snowfalls:
+        rng, survey = stream(0, "error model scans", snow), _Survey(detector.class_names)
+        for scenario in progress(_survey_scenes(scenes), f"Fitting the error model (snow: {snow})", scenes):
+            survey.next_scene()
+            for _ in range(_RUN):
+                cloud = scenario.scan(_SENSOR, rng, SNOWFALL[snow]).cloud
+                survey.add(scenario, detector(cloud[~find_snow(cloud)] if find_snow and SNOWFALL[snow] else cloud))
+                for _ in range(round(SCAN_PERIOD / scenario.mission.period)):
+                    scenario.step(Command(0, 0))
+        require(
+            len(survey.pairs) >= 10,
+            f"{detector.exported.origin} finds next to nothing in simulated scans, so no error model fits it.",
+        )
+        weathers[snow] = survey.errors(rng)
+    return ErrorModel(weathers, detector.class_names, sigma_scale, detector.tail_quantiles)
 
 
 class SampledDetector:
-    """Draws one episode's detections from an `ErrorModel`."""
+    """Draws one episode's detections from an `ErrorModel`. A class that it was not fitted to is treated as a car."""
 
-    def __init__(self, model: ErrorModel, rng: np.random.Generator) -> None:
-        self._model, self._rng = model, rng
-        self._quantiles, self._alarms = np.array(model.quantiles), np.reshape(model.false_alarms, (-1, 17))
-        self._luck: Array | None = None
+    def __init__(self, model: ErrorModel, rng: np.random.Generator, snow: str = "none") -> None:
+        self._weather, self._names, self._rng = model.in_weather(snow), np.array(model.class_names), rng
+        self._quantiles = {name: np.array(own.quantiles) for name, own in self._weather.classes.items()}
+        self._alarms = np.reshape(self._weather.false_alarms, (-1, 7 + REPORT))
+        self._ghosts: Array | None = None
+        self._luck: dict[int, Array] = {}
 
-    def _drawn(self, count: int) -> Array:
-        """Normal values `[count, 8]` that persist from scan to scan: one for each axis, and one for being missed."""
-        fresh, kept = self._rng.normal(size=(count, 8)), self._model.persistence
-        self._luck = fresh if self._luck is None else kept * self._luck + np.sqrt(1 - kept**2) * fresh
-        return ndtr(self._luck)
+    def _drawn(self, rows: Array) -> Array:
+        """Even values `[K, 8]` that persist from scan to scan: one for each axis, and one for being missed."""
+        kept, fresh = self._weather.persistence, self._rng.normal(size=(len(rows), 8))
+        self._luck = {
+            row: kept * self._luck[row] + np.sqrt(1 - kept**2) * new if row in self._luck else new
+            for row, new in zip(rows.tolist(), fresh, strict=True)
+        }
+        return ndtr(np.reshape(list(self._luck.values()), (-1, 8)))
+
+    def _true_objects(self, scenario: Simulator) -> Array:
+        rows, boxes, classes, cells = _in_range(scenario)
+        luck, parts = self._drawn(rows), []
+        for name in np.unique(classes):
+            fitted = name if name in self._quantiles else "Car"
+            own, quantiles = self._weather.classes[fitted], self._quantiles[fitted]
+            seen = (classes == name) & (cells >= 0) & (luck[:, 7] < np.array(own.detected)[cells])
+            picks = zip(cells[seen], self._rng.random(seen.sum()), strict=True)
+            reports = np.reshape(
+                [own.reports[cell][int(u * len(own.reports[cell]))] for cell, u in picks], (-1, REPORT)
+            )
+            ratios = np.column_stack([np.interp(luck[seen, axis], LEVELS, quantiles[axis]) for axis in range(7)])
+            parts.append(np.column_stack([boxes[seen] + rotate(ratios * reports[:, :7], boxes[seen, 6]), reports]))
+        return np.vstack([np.zeros((0, 7 + REPORT)), *parts])
+
+    def _false_objects(self, pose: Array) -> Array:
+        """They stay where they appeared, and are as many as the detector's."""
+        weather, rng, ghosts = self._weather, self._rng, self._ghosts
+        births = self._alarms[
+            rng.random(len(self._alarms)) < (1 - weather.survival * (ghosts is not None)) / weather.scans
+        ]
+        births[:, :7] = rotate_boxes(births[:, :7], pose[2]) + np.r_[pose[:2], np.zeros(5)]
+        self._ghosts = (
+            births if ghosts is None else np.vstack([ghosts[rng.random(len(ghosts)) < weather.survival], births])
+        )
+        return self._ghosts
 
     def __call__(self, scenario: Simulator) -> Detections:
-        model, rng, pose = self._model, self._rng, scenario.state[:3]
-        boxes = np.array([body.box for body in scenario.road_users().values()])
-        cells, luck = _cells(boxes, pose), self._drawn(len(boxes))
-        seen = (cells >= 0) & (luck[:, 7] < np.array(model.detected)[cells])
-        reports = np.reshape(
-            [model.reports[cell][rng.integers(len(model.reports[cell]))] for cell in cells[seen]], (-1, 10)
-        )
-        ratios = np.column_stack([np.interp(luck[seen, axis], _QUANTILES, self._quantiles[axis]) for axis in range(7)])
-        boxes = boxes[seen] + rotate(ratios * reports[:, :7], boxes[seen, 6])
+        boxes, reports = np.hsplit(np.vstack([self._true_objects(scenario), self._false_objects(scenario.state)]), [7])
         boxes[:, 3:6] = boxes[:, 3:6].clip(0.3)
-
-        alarms = self._alarms[rng.random(len(self._alarms)) < 1 / model.scans]
-        ghosts = rotate_boxes(alarms[:, :7], pose[2]) + np.r_[pose[:2], np.zeros(5)]
-        boxes, reports = np.vstack([boxes, ghosts]), np.vstack([reports, alarms[:, 7:]])
         covariance = rotate_covariance(reports[:, :7, None] ** 2 * np.eye(7), boxes[:, 6])
-        found = Detections.certain(boxes, np.full(len(boxes), "Car"), covariance)
+        found = Detections.certain(boxes, self._names[reports[:, 10].astype(int)], covariance)
         return replace(found, scores=reports[:, 7], entropy=reports[:, 8], mutual_information=reports[:, 9])

@@ -83,6 +83,7 @@ def run_episode(
         episode.figures["unavoidable"] = not was_avoidable(
             scenario, np.array(episode.states), np.array(episode.traffic)
         )
+    episode.figures |= scenario.figures()
     episode.figures |= {"time": scenario.time, "length": float(distances_along(np.array(episode.states))[-1])}
     statistics = planner.statistics() if planner and hasattr(planner, "statistics") else {}
     episode.figures = statistics | episode.figures | {"timing": observer.clock.summary()}

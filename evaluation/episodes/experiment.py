@@ -1,9 +1,10 @@
 """Many episodes: run in parallel, streamed to a file, and continued after an interruption."""
 
 import json
+import math
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -14,8 +15,9 @@ import numpy as np
 from ...core.errors import require
 from ...core.files import check_version, expecting, plain
 from ...core.progress import progress
+from ...core.words import counted
 from ...planning.interface import Planner
-from ...simulation.backends.interface import Simulator
+from ...simulation.backends.interface import Simulator, SimulatorFailure
 from ..reports.report import Player, Section
 from ..reports.results import EPISODES_FILE, RESULTS_VERSION, TaskOptions, choose_methods
 from .episode import Episode, Watcher, run_episode, stream
@@ -26,7 +28,7 @@ from .workers import in_parallel
 
 Record = dict[str, Any]
 
-_MOST_EPISODES = 5_000_000
+_MOST_EPISODES, _FAILURES_IN_A_ROW = 5_000_000, 3
 _PLAYER_NOTE = (
     "Blue: the ego. Grey: true road users. Orange outlines and pale ellipses: what the planner was told, at 2σ. "
     "Black: its plan. A tree runs from green (risk 0.00001 or less) to red (0.05 or more). Failures come first."
@@ -104,6 +106,21 @@ def read_episodes(path: Path) -> list[Record]:
     return records
 
 
+def _append(results: Iterable[list[str | SimulatorFailure]], path: Path) -> list[SimulatorFailure]:
+    """Write each batch's lines as they come. A simulator's failure stops nothing, unless it keeps failing."""
+    failures, in_a_row = [], 0
+    with path.open("a", encoding="utf-8") as file:
+        for lines in results:
+            failed = [line for line in lines if isinstance(line, SimulatorFailure)]
+            file.writelines(line for line in lines if isinstance(line, str))
+            file.flush()
+            failures += failed
+            in_a_row = in_a_row + 1 if failed else 0
+            if in_a_row == _FAILURES_IN_A_ROW:
+                break
+    return failures
+
+
 Options = TypeVar("Options", bound=PlanningOptions)
 
 
@@ -112,6 +129,8 @@ class Experiment(ABC, Generic[Options]):
 
     built_in: ClassVar[tuple[str, ...]]
     batch_size = 1
+    played_seconds = math.inf
+    """The report plays this much of the end of an episode."""
 
     def __init__(self, options: Options) -> None:
         self.options = options
@@ -148,11 +167,15 @@ class Experiment(ABC, Generic[Options]):
         if torch := sys.modules.get("torch"):
             torch.set_num_threads(self.options.threads)
 
-    def _lines(self, jobs: Sequence[Job]) -> list[str]:
+    def _lines(self, jobs: Sequence[Job]) -> list[str | SimulatorFailure]:
         self._limit_threads()
-        lines = []
+        lines: list[str | SimulatorFailure] = []
         for job in jobs:
-            episode = self.play(job)
+            try:
+                episode = self.play(job)
+            except SimulatorFailure as failure:
+                lines.append(SimulatorFailure(f"in {job.method}, seed {job.seed}, {failure}"))
+                continue
             record = {"scenario": job.scenario, "method": job.method, "seed": job.seed, "outcome": episode.outcome}
             record |= {"setting": job.setting} if job.setting else {}
             record |= {name: value for name, value in episode.figures.items() if name not in record}
@@ -171,18 +194,19 @@ class Experiment(ABC, Generic[Options]):
                 f"Continuing: {len(jobs) - len(waiting):,} of {len(jobs):,} episodes are in {path} already.", flush=True
             )
         batches = [waiting[start : start + self.batch_size] for start in range(0, len(waiting), self.batch_size)]
-        with path.open("a", encoding="utf-8") as file:
-            for lines in progress(
-                in_parallel(self._lines, batches, options.workers, options.scheduler), "Episodes", len(batches)
-            ):
-                file.writelines(lines)
-                file.flush()
+        results = in_parallel(self._lines, batches, options.workers, options.scheduler)
+        failures = _append(progress(results, "Episodes", len(batches)), path)
         records = {job_of(record): record for record in read_episodes(path)}
+        if failures:
+            raise SimulatorFailure(
+                f"{failures[0]} {path} keeps {counted(len(records), 'finished episode')}. "
+                "Run the command again to continue."
+            )
         return [records[job] for job in jobs]
 
     def _recorded(self, job: Job) -> dict[str, Any]:
         self._limit_threads()
-        recording = Recording()
+        recording = Recording(self.played_seconds)
         episode = self.play(job, [recording])
         return recording.to_data(episode.scenario, f"{job.method}, {job.scenario}, seed {job.seed}: {episode.outcome}")
 

@@ -48,7 +48,7 @@ class LidarObserver(Observer):
 
     def observe(self, scenario: Simulator) -> Observation:
         state = scenario.state + self._pose_rng.uniform(-1, 1, 5) * self._noise
-        return self._driver.observe(self._scan(scenario), scenario.time, state)
+        return self._driver.observe(self._scan(scenario), scenario.time, state, scenario.signal)
 
 
 def boxes_only(observation: Observation) -> Observation:

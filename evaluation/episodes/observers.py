@@ -10,6 +10,7 @@ from ...core.mission import Observation, View
 from ...core.obstacles import Obstacles
 from ...core.timing import Stopwatch
 from ...core.visibility import look_around
+from ...driving.driver import Driver
 from ...perception.tracking import Tracker, TrackerOptions
 from ...simulation.backends.interface import Simulator
 
@@ -23,13 +24,13 @@ Detect = Callable[[Simulator], Detections]
 
 
 class Observer:
-    """Sees nothing but the car's own state."""
+    """Sees nothing but the car's own state, and its signal."""
 
     def __init__(self) -> None:
         self.clock = Stopwatch()
 
     def observe(self, scenario: Simulator) -> Observation:
-        return Observation(scenario.time, scenario.state.copy(), Obstacles.none())
+        return Observation(scenario.time, scenario.state.copy(), Obstacles.none(), signal=scenario.signal)
 
 
 class Blindfold(Observer):
@@ -68,6 +69,21 @@ class Tracking(Observer):
             with self.clock("track"):
                 self._tracker.update(self.latest, scenario.time)
         return super().observe(scenario)._replace(obstacles=self._tracker.obstacles(scenario.time))
+
+
+class Detecting(Observer):
+    """A driver gets detections at 5 Hz in place of scans, its signal, and its state off by up to `noise`."""
+
+    def __init__(self, driver: Driver, detect: Detect, rng: np.random.Generator, noise: Array) -> None:
+        self.clock, self._driver, self._detect = driver.perception.clock, driver, detect
+        self._rng, self._noise, self._scanned_at = rng, noise, -np.inf
+
+    def observe(self, scenario: Simulator) -> Observation:
+        detections, state = None, scenario.state + self._rng.uniform(-1, 1, 5) * self._noise
+        if scenario.time - self._scanned_at > SCAN_PERIOD - 1e-6:
+            with self.clock("detect"):
+                detections, self._scanned_at = self._detect(scenario), scenario.time
+        return self._driver.observe(detections, scenario.time, state, scenario.signal)
 
 
 def true_detections(scenario: Simulator) -> Detections:

@@ -1,5 +1,6 @@
 """What the report's player shows of an episode."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -35,9 +36,10 @@ def _outline(geometry: shapely.Geometry | None) -> list[Any]:
 
 
 class Recording:
-    """A `Watcher` that keeps five frames a second."""
+    """A `Watcher` that keeps five frames a second, of the last `seconds`."""
 
-    def __init__(self) -> None:
+    def __init__(self, seconds: float = math.inf) -> None:
+        self._seconds = seconds
         self.frames: list[dict[str, Any]] = []
 
     def _add(self, scenario: Simulator, **content: Any) -> None:
@@ -45,6 +47,8 @@ class Recording:
         truth = truth[np.hypot(*(truth[:, :2] - scenario.state[:2]).T) < _SHOWN_RANGE]
         frame = {"t": scenario.time, "speed": round(float(scenario.state[SPEED]), 1)}
         self.frames.append(frame | {"ego": _rounded(scenario.footprint), "truth": _rounded(truth)} | content)
+        if scenario.time - self.frames[0]["t"] > self._seconds:
+            del self.frames[0]
 
     def __call__(self, scenario: Simulator, observation: Observation, planner: Planner, command: Command) -> None:
         if self.frames and scenario.time - self.frames[-1]["t"] < _FRAME_PERIOD - 1e-6:

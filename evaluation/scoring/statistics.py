@@ -67,3 +67,13 @@ def clustered_interval(counts: Array, totals: Array) -> tuple[float, float]:
     variance = np.square(counts - share * totals).sum() / total**2 * clusters / max(clusters - 1, 1)
     effective = min(share * (1 - share) / variance, total) if variance > 0 else clusters
     return wilson_interval(share * effective, effective)
+
+
+def ratio_interval(above: Array, below: Array) -> dict[str, float]:
+    """The ratio of two sums over the same episodes, with a bootstrap's percentile interval."""
+    if not below.sum() > 0:
+        return {"count": len(below), "ratio": np.nan, "low": np.nan, "high": np.nan}
+    rng = np.random.default_rng(0)
+    draws = (rng.integers(len(below), size=len(below)) for _ in range(1000))
+    low, high = np.quantile([above[rows].sum() / max(below[rows].sum(), 1e-9) for rows in draws], [0.025, 0.975])
+    return {"count": len(below), "ratio": float(above.sum() / below.sum()), "low": float(low), "high": float(high)}

@@ -2,12 +2,14 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import shapely
 
 from ...core.boxes import FOOTPRINT, Array
-from ...core.mission import Mission
+from ...core.errors import WideberthError
+from ...core.mission import Mission, Signal
 from ...core.vehicle import Command
 from ..scenery.world import Body, Ground, World
 from ..sensing.lidar import Scan, cast_scan
@@ -15,6 +17,10 @@ from ..sensing.sensors import Sensor
 from .traffic import Traffic
 
 _FLAT = Ground()
+
+
+class SimulatorFailure(WideberthError):
+    """An outside simulator died or stopped answering. That loses its own episode, and no other."""
 
 
 class Simulator(ABC):
@@ -44,12 +50,21 @@ class Simulator(ABC):
         """Move everything on by one period, and return the outcome if that ends the episode."""
 
     @property
+    def signal(self) -> Signal | None:
+        """The next signal on the route, if one is near."""
+        return None
+
+    @property
     def time(self) -> float:
         return round(self.steps * self.mission.period, 9)
 
     @property
     def footprint(self) -> Array:
         return self.mission.vehicle.footprint(self.state)
+
+    def figures(self) -> dict[str, Any]:
+        """What only the simulator knows, for the record of an episode that is over."""
+        return {}
 
     def present(self) -> Array:
         """Which rows of the traffic exist now."""

@@ -16,7 +16,7 @@ from ...core.files import file_size
 MAX_MAP_BYTES = 2**30
 
 _EARTH_RADIUS = 6_371_000.0
-_STREETS = {"trunk", "primary", "secondary", "tertiary", "unclassified", "residential", "living_street", "road"}
+STREETS = {"trunk", "primary", "secondary", "tertiary", "unclassified", "residential", "living_street", "road"}
 _SHARPEST_BEND = np.cos(np.radians(35))
 
 
@@ -61,12 +61,12 @@ class StreetMap:
             nodes.append(onward[straightness.argmax()])
 
 
-def _words(tag: str) -> set[str]:
+def tag_words(tag: str) -> set[str]:
     """OSMnx writes a merged way's tags as lists, such as "['residential', 'tertiary']"."""
     return set(re.findall(r"[\w-]+", tag.lower()))
 
 
-def _open(path: Path) -> osmium.io.File:
+def open_osm(path: Path) -> osmium.io.File:
     size = file_size(path)
     require(
         size <= MAX_MAP_BYTES,
@@ -91,19 +91,19 @@ def read_street_map(path: Path) -> StreetMap:
     links: dict[int, dict[int, bool]] = defaultdict(dict)
     ways, places = [], {}
     try:
-        for way in osmium.FileProcessor(_open(path), osmium.osm.WAY).with_filter(osmium.filter.KeyFilter("highway")):
+        for way in osmium.FileProcessor(open_osm(path), osmium.osm.WAY).with_filter(osmium.filter.KeyFilter("highway")):
             assert isinstance(way, osmium.osm.Way)
-            if {word.removesuffix("_link") for word in _words(way.tags["highway"])} & _STREETS and way.tags.get(
+            if {word.removesuffix("_link") for word in tag_words(way.tags["highway"])} & STREETS and way.tags.get(
                 "area"
             ) != "yes":
-                nodes, oneway = [node.ref for node in way.nodes], _words(way.tags.get("oneway") or "")
+                nodes, oneway = [node.ref for node in way.nodes], tag_words(way.tags.get("oneway") or "")
                 is_forward_only = bool(oneway & {"yes", "true", "1"}) or way.tags.get("junction") == "roundabout"
                 ways.append(nodes)
                 for start, end in itertools.pairwise(nodes):
                     if start != end:
                         links[start][end] = links[start].get(end, False) or "-1" not in oneway
                         links[end][start] = links[end].get(start, False) or not is_forward_only
-        for node in osmium.FileProcessor(_open(path), osmium.osm.NODE):
+        for node in osmium.FileProcessor(open_osm(path), osmium.osm.NODE):
             if node.id in links and isinstance(node, osmium.osm.Node) and node.location.valid():
                 places[node.id] = (node.location.lon, node.location.lat)
     except (RuntimeError, ValueError, LookupError, osmium.InvalidLocationError) as error:

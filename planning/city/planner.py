@@ -1,0 +1,163 @@
+"""The stack in a city. This decides how fast, where to wait and whether to pass; the stack plans and steers."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import shapely
+from scipy.special import ndtri
+
+from ...core.boxes import Array
+from ...core.errors import require
+from ...core.mission import Mission, Observation
+from ...core.obstacles import FIXED, Obstacles
+from ...core.road_users import VEHICLE, kinds_of
+from ...core.route import SPACING, project_near
+from ...core.vehicle import SPEED, Command
+from ..interface import Planner, Sketch
+from ..stack import Stack, StackOptions
+from ..tube.enclosure import EnclosureOptions
+from .ahead import STANDING, Ahead, Placed
+from .following import Advice, follow, mind_parked, mind_people
+from .giving_way import GivingWay
+from .local_road import RENEWED_EVERY, LocalRoads, local_roads
+from .mission import CityMission
+from .passing import Passing
+
+_DECIDES_EVERY, _BELIEVED = 0.2, 0.5
+_CORNERING, _EASING, _REACTION, _SLOWEST = 2.6, 2.0, 0.6, 1.0
+_PATIENCE, _EDGED, _IN_LANE, _PULLING_OUT = 3.0, 8.0, 0.9, 1.0
+_WITHIN_REACH, _FORESEEN, _PULLING_AWAY = 3.0, 3.5, 2.3
+
+_USUAL = StackOptions()
+CITY_STACK = replace(
+    _USUAL,
+    rrt=replace(_USUAL.rrt, iterations=40),
+    frenet=replace(_USUAL.frenet, enclosure=EnclosureOptions(0.5, 0.0, 0.0, 0.0, 0.0)),
+)
+"""Within one lane few samples are needed. The controller keeps clear of where others are expected, and leaves their
+uncertainty to the plan: a street has no room for everything that every car beside it might do."""
+
+
+def comfortable_speeds(mission: CityMission) -> Array:
+    """At each row of the route: within the limit, slow enough for the bend, and easing down for what follows."""
+    bends = np.abs(mission.route.table[:, 3]).clip(1e-6)
+    squared = np.minimum(mission.limits**2, _CORNERING / bends)
+    run = 2 * _EASING * SPACING * np.arange(len(squared))
+    return np.sqrt(np.minimum.accumulate((squared + run)[::-1])[::-1] - run)
+
+
+def _with_parked_fixed(mission: Mission, obstacles: Obstacles) -> Obstacles:
+    """A vehicle off the road is parked until it makes for the road. Its box jitters too much to tell sooner."""
+    shapely.prepare(mission.road.area)
+    is_vehicle = kinds_of(obstacles.classes, obstacles.footprints[:, 2:4]) == VEHICLE
+    placed = Placed.beside(mission.route, obstacles)
+    is_parked = is_vehicle & ~shapely.contains_xy(mission.road.area, *obstacles.footprints[:, :2].T)
+    is_parked &= (-np.sign(placed.d) * placed.across < _PULLING_OUT) & (np.abs(placed.along) < 3 * _PULLING_OUT)
+    velocity, covariance = obstacles.velocity.copy(), obstacles.covariance.copy()
+    velocity[is_parked] = covariance[is_parked, 5:] = covariance[is_parked, :, 5:] = 0
+    return replace(
+        obstacles, velocity=velocity, covariance=covariance, classes=np.where(is_parked, FIXED, obstacles.classes)
+    )
+
+
+def _that_matter(ahead: Ahead) -> Array:
+    """Those who could reach the car's way within a plan. Whoever follows the car in its lane must keep clear."""
+    placed, half = ahead.placed, ahead.vehicle.length / 2
+    planned = ahead.times <= _FORESEEN + 1
+    reach = _WITHIN_REACH + np.where(ahead.speeds > STANDING, (ahead.speeds + 1) * _FORESEEN, 0)
+    is_behind = placed.front < ahead.s - half + 0.5
+    is_harmless = is_behind & ((np.abs(placed.d) < 1.7) | (placed.along < STANDING))
+    return (ahead.gaps[planned].min(axis=0) < reach) & ~is_harmless
+
+
+class CityPlanner(Planner):
+    """Drives a `CityMission`. Without `uncertainty` it takes what it sees at face value, and fears nothing hidden."""
+
+    mission: CityMission
+
+    def __init__(
+        self,
+        mission: Mission,
+        rng: np.random.Generator,
+        options: StackOptions | None = None,
+        uncertainty: bool = True,
+        tail_quantiles: Mapping[float, float] | None = None,
+    ) -> None:
+        require(isinstance(mission, CityMission), "a CityPlanner needs a mission from `city_mission`.")
+        super().__init__(mission, rng)
+        self._uncertainty, self._speeds = uncertainty, comfortable_speeds(self.mission)
+        eager = min(mission.vehicle.max_acceleration, _PULLING_AWAY)
+        self._gentle = replace(mission, vehicle=mission.vehicle._replace(max_acceleration=eager))
+        self.stack = Stack(self._gentle, rng, options or CITY_STACK, uncertainty, tail_quantiles, occlusion=False)
+        self._deviations = max(float(ndtri(self.stack.options.rrt.p_safe)), 0.0) if uncertainty else 0.0
+        self._giving_way = GivingWay(self.mission, self._deviations, uncertainty)
+        self._passing = Passing(self.mission, self._deviations, uncertainty)
+        self._s: float | None = None
+        self._roads, self._road_from = LocalRoads(mission.road, mission.road), -math.inf
+        self._decided_at, self._stalled, self._reason = -math.inf, 0.0, ""
+        self._edges_until = -math.inf
+        self._spent: Counter[str] = Counter()
+
+    def _locate(self, state: Array) -> tuple[float, float]:
+        route = self.mission.route
+        self._s, d = route.project(state) if self._s is None else project_near(route.table, *state[:2], self._s)
+        if abs(self._s - self._road_from) > RENEWED_EVERY:
+            self._roads, self._road_from = local_roads(self.mission, self._s), self._s
+        return self._s, d
+
+    def _decide(self, observation: Observation, s: float, d: float) -> None:
+        mission, speed, view = self.mission, max(float(observation.state[SPEED]), 0.0), observation.view
+        seen = observation.obstacles[observation.obstacles.existence >= _BELIEVED]
+        rows = slice(int(np.clip(s / SPACING, 0, len(self._speeds) - 1)), int((s + _REACTION * speed) / SPACING) + 1)
+        limit = float(self._speeds[rows].min(initial=self._speeds[rows.start]))
+
+        ahead = Ahead(mission.route, mission.vehicle, self._speeds, s, speed, seen)
+        self._passing.update(ahead, observation.time, d, limit, observation.signal, view)
+        standoff = self._passing.standoff(ahead)
+        if self._passing.detour:
+            ahead = Ahead(self._passing.route, mission.vehicle, self._speeds, s, speed, seen)
+        advice = [
+            Advice(limit, reason="passing" if self._passing.detour else ""),
+            self._giving_way.obey(ahead, observation.signal),
+            *self._giving_way.advise(ahead, view),
+            follow(ahead, self._deviations, standoff),
+            mind_people(ahead, self._deviations, s < self._edges_until),
+            mind_parked(ahead) if self._uncertainty else Advice(),
+        ]
+        slowest, nearest = min(advice, key=lambda each: each.speed), min(advice, key=lambda each: each.wait_at)
+        is_stopping = 2 * _EASING * (nearest.wait_at - s) < slowest.speed**2
+        self._reason = nearest.reason if is_stopping else slowest.reason
+        self._spent[self._reason or "free"] += 1
+        is_stalled = speed < _SLOWEST and (not is_stopping or nearest.reason == "people")
+        self._stalled = (self._stalled + _DECIDES_EVERY) * is_stalled
+        if self._stalled > _PATIENCE:
+            self._edges_until = s + _EDGED
+        needs_room = self._passing.detour or s < self._edges_until or abs(d) > _IN_LANE
+        road = self._roads.wide if needs_room else self._roads.narrow
+        local = replace(self._gentle, road=road, route=self._passing.route, speed=max(slowest.speed, _SLOWEST))
+        self.stack.follow(local, nearest.wait_at if math.isfinite(nearest.wait_at) else None)
+
+    def act(self, observation: Observation) -> Command:
+        s, d = self._locate(observation.state)
+        with self.stack.clock("behaviour"):
+            observation = observation._replace(obstacles=_with_parked_fixed(self.mission, observation.obstacles))
+            if observation.time - self._decided_at > _DECIDES_EVERY - 1e-6:
+                self._decided_at = observation.time
+                self._decide(observation, s, d)
+            speed, obstacles = max(float(observation.state[SPEED]), 0.0), observation.obstacles
+            ahead = Ahead(self._passing.route, self.mission.vehicle, self._speeds, s, speed, obstacles)
+        return self.stack.act(observation._replace(obstacles=obstacles[_that_matter(ahead)]))
+
+    def sketch(self) -> Sketch:
+        sketch = self.stack.sketch()
+        label = ", ".join(filter(None, [self._reason, sketch.label]))
+        return replace(sketch, points=np.reshape(self._giving_way.hiding_places, (-1, 2)), label=label)
+
+    def statistics(self) -> dict[str, Any]:
+        """`held_by` has the seconds for which each thing set the car's pace."""
+        held_by = {reason: round(count * _DECIDES_EVERY, 1) for reason, count in self._spent.most_common()}
+        return self.stack.statistics() | {"overtakes": self._passing.count, "held_by": held_by}

@@ -1,0 +1,80 @@
+"""What the simulators of a city share: signals, and how an episode ends."""
+
+from abc import abstractmethod
+from typing import Any, Literal
+
+import numpy as np
+
+from ...core.boxes import footprint_corners
+from ...core.mission import Signal
+from ...core.route import project_near
+from ...core.vehicle import SPEED, Command
+from ...planning.city.mission import CityMission, Junction
+from .interface import Simulator
+
+Light = tuple[Literal["red", "amber", "green"], bool]
+"""A colour, and whether a green is protected."""
+
+_SIGNAL_RANGE, _STANDING, _STUCK = 80.0, 0.3, 75.0
+_SLOWEST_MEAN_SPEED, _EACH_SIGNAL = 3.0, 45.0
+
+
+def time_limit(mission: CityMission, start: float) -> float:
+    """The route at 3 m/s, 45 s for each signal, and a minute more."""
+    length = mission.route.project(mission.goal.pose)[0] - start
+    return length / _SLOWEST_MEAN_SPEED + _EACH_SIGNAL * sum(bool(each.signal) for each in mission.junctions) + 60
+
+
+class CitySimulator(Simulator):
+    """`s` is the car's place on its route. `outside_seconds` is the processor time of the simulator's own process.
+
+    A car that stands for 75 s, other than at a red light, has timed out.
+    """
+
+    mission: CityMission
+
+    def __init__(self, mission: CityMission, start: float) -> None:
+        self.mission, self.s, self.time_limit = mission, start, time_limit(mission, start)
+        self.steps, self.struck, self.fixed, self.origin = 0, -1, None, np.zeros(2)
+        self.red_lights, self._stood, self.outside_seconds = 0, 0.0, 0.0
+
+    @abstractmethod
+    def _move(self, command: Command) -> bool:
+        """Move the car and the traffic on by one period. Returns whether the car has hit something."""
+
+    @abstractmethod
+    def _light(self, name: str) -> Light:
+        """What the signal of a junction shows to the car now."""
+
+    def figures(self) -> dict[str, Any]:
+        return {"red_lights": self.red_lights}
+
+    def _next_signal(self) -> Junction | None:
+        front = self.s + self.mission.vehicle.length / 2
+        return next((each for each in self.mission.junctions if each.signal and each.entry > front), None)
+
+    @property
+    def signal(self) -> Signal | None:
+        junction = self._next_signal()
+        if junction is None or junction.signal is None or junction.entry - self.s > _SIGNAL_RANGE:
+            return None
+        return Signal(junction.entry, *self._light(junction.signal))
+
+    def step(self, command: Command) -> str | None:
+        mission, signal, ahead = self.mission, self.signal, self._next_signal()
+        has_collided = self._move(command)
+        self.steps += 1
+        self.s = project_near(mission.route.table, self.state[0], self.state[1], self.s)[0]
+        is_red, following = signal is not None and signal.colour == "red", self._next_signal()
+        self.red_lights += bool(is_red and ahead and (following is None or following.entry > ahead.entry))
+        self._stood = 0.0 if self.state[SPEED] > _STANDING else self._stood + mission.period * (not is_red)
+        if has_collided:
+            return "collision"
+        if not self._is_on_road():
+            return "off_road"
+        if mission.goal.is_met(self.state, self.time):
+            return "goal"
+        return "timeout" if self.time >= self.time_limit or self._stood > _STUCK else None
+
+    def _is_on_road(self) -> bool:
+        return self.mission.road.holds(footprint_corners(self.footprint))

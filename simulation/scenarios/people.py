@@ -1,0 +1,84 @@
+"""People on foot: those who step out from behind parked vehicles, and how SUMO's keep clear of the car."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from ...core.boxes import FOOTPRINT, Array
+from ...core.polygons import footprint_gap
+from ...core.vehicle import SPEED
+from ..scenery.streets import random_size
+from ..scenery.world import Body
+from .city_kerbside import body_at
+from .city_routes import CityRoute
+
+_EACH_VEHICLE, _BESIDE, _CROSSING = 0.12, 4.2, 12.0
+_NEAREST, _ELBOW_ROOM, _PATIENCE = 10.0, 0.4, 2.0
+_HURRYING, _DODGES = 2.2, (0.0, 0.8, -0.8, 1.5, -1.5)
+
+
+def towards(footprint: Array, wanted: Array, ego_footprint: Array, period: float) -> Array:
+    """A person's step to where SUMO has them, or as near as they get without walking into the car.
+
+    Off a crossing, SUMO's people take no notice of vehicles, and at times they jump. The car can still run into them.
+    """
+    offset = wanted[:2] - footprint[:2]
+    distance = math.hypot(*offset)
+    if not distance > 1e-6:
+        return wanted if math.isnan(distance) else footprint
+    stride, heading = min(distance, _HURRYING * period), math.atan2(offset[1], offset[0])
+    room = min(footprint_gap(footprint, ego_footprint), _ELBOW_ROOM)
+    for dodge in _DODGES:
+        moved = wanted.copy()
+        moved[:2] = footprint[0] + stride * math.cos(heading + dodge), footprint[1] + stride * math.sin(heading + dodge)
+        if footprint_gap(moved, ego_footprint) >= room:
+            return moved
+    return footprint
+
+
+@dataclass
+class Jaywalker:
+    """Sets off from the pavement at `speed` when the car is `warning` seconds away, or 10 m if that is more.
+
+    They do not walk into a car that is in their way: they wait a little, and turn back.
+    """
+
+    body: Body
+    speed: float
+    warning: float
+    walked: float = 0.0
+    waited: float = 0.0
+    has_set_off: bool = False
+
+    def footprint(self, further: float = 0.0) -> Array:
+        """NaN once they have crossed."""
+        footprint = self.body.box[FOOTPRINT]
+        footprint[:2] += (self.walked + further) * np.array([np.cos(footprint[4]), np.sin(footprint[4])])
+        return footprint if self.walked < _CROSSING else footprint * np.nan
+
+    def step(self, period: float, ego_state: Array, ego_footprint: Array) -> None:
+        if not self.has_set_off:
+            offset = self.body.box[:2] - ego_state[:2]
+            reach = max(self.warning * ego_state[SPEED], _NEAREST) + ego_footprint[2] / 2
+            self.has_set_off = bool(np.hypot(*offset) < reach)
+        elif self.waited > _PATIENCE:
+            self.walked = max(self.walked - self.speed * period, 0.0)
+        elif footprint_gap(self.footprint(self.speed * period), ego_footprint) < _ELBOW_ROOM:
+            self.waited += period
+        else:
+            self.walked += self.speed * period
+
+
+def jaywalkers(route: CityRoute, parked: list[Body], rng: Generator) -> list[Jaywalker]:
+    """Each waits just past the far end of a vehicle that is parked beside the route, in line with its kerb side."""
+    people = []
+    for vehicle in parked:
+        s, d = route.route.project(vehicle.box)
+        if abs(d) < _BESIDE and route.start + 30 < s < route.goal and rng.random() < _EACH_VEHICLE:
+            x, y, heading = route.route.pose(s + vehicle.box[3] / 2 + 0.7, d + np.copysign(vehicle.box[4] / 2, d))
+            pose = np.array([x, y, heading - np.copysign(np.pi / 2, d)])
+            body = body_at("Pedestrian", random_size("Pedestrian", rng), pose, rng)
+            people.append(Jaywalker(body, rng.uniform(1.1, 1.9), rng.uniform(2.5, 4.5)))
+    return people
