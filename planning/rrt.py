@@ -13,7 +13,7 @@ from ..core.boxes import Array
 from ..core.errors import require
 from ..core.mission import Goal, Mission, Observation
 from ..core.obstacles import Obstacles
-from ..core.road import footprint_depth
+from ..core.road import DepthMap, footprint_depth
 from ..core.solids import Solids
 from ..core.vehicle import SPEED, STEER, Command
 from . import rrt_tree as core
@@ -27,6 +27,7 @@ from .risk import Hazards, tail_table, within_reach
 RISK_MODELS: dict[str, RiskModel] = {"pu-rrt": "perceived", "cc-rrt": "constant", "cl-rrt": "none"}
 
 _GOAL_MARGIN, _ROOM_TO_MERGE = 0.15, 5.5
+_ROAD_MARGIN, _ROAD_SLACK = 0.12, 0.03
 _SKETCHED_BRANCHES = 250
 _PAST_THE_END, _PAST_THE_HORIZON = 30.0, 12.0
 _BESIDE_LANES, _SQUEEZE_STEP = 0.35, 0.3
@@ -107,6 +108,13 @@ def _goal_rectangle(goal: Goal) -> Array:
     size = np.array([np.hypot(*along), np.hypot(*across)]) - 2 * _GOAL_MARGIN
     tolerance = goal.heading_tolerance if goal.heading_tolerance >= np.pi else 0.9 * goal.heading_tolerance
     return np.r_[corners.mean(axis=0), size, np.arctan2(along[1], along[0]), goal.pose[2], tolerance]
+
+
+def _road_margin(road: DepthMap, footprint: Array) -> float:
+    """A car that is already within the margin, or off the road, may stay so while it comes back."""
+    x, y, length, width, yaw = footprint
+    depth = footprint_depth(road, x, y, math.cos(yaw), math.sin(yaw), length, width)
+    return float(np.clip(depth - _ROAD_SLACK, 0, _ROAD_MARGIN)) if depth > 0 else depth - _ROAD_MARGIN
 
 
 class RrtPlanner(Planner):
@@ -192,11 +200,13 @@ class RrtPlanner(Planner):
         span = np.r_[lanes - _BESIDE_LANES, lanes + _BESIDE_LANES, root[core.D]] if len(lanes) else lanes
         stop_at = min(restraint.stop_at, math.inf if mission.ends_at is None else mission.ends_at)
         lines = blocked_lines(solids, mission.route, vehicle, clearance, s, reach, span)
+        road = mission.road.depth_near(root, reach)
         hold = options.hold if options.replan else None
         return core.Problem(
             vehicle=vehicle,
             route=mission.route.table,
-            road=mission.road.depth_near(root, reach),
+            road=road,
+            road_margin=_road_margin(road, vehicle.footprint(vehicle.to_centre(root))),
             hazards=within_reach(hazards, root, reaches[-len(hazards.shapes) :]),
             goal=self._goal,
             goal_s=float(self._goal_s),
@@ -253,8 +263,6 @@ class RrtPlanner(Planner):
         mission, options, root = self.mission, self.options, self._root(observation.state)
         self._perceived = self.perceived_hazards(observation.obstacles, solids=observation.solids)
         problem = self._problem(self._believed(observation), root, observation.solids, restraint)
-        x, y, length, width, yaw = mission.vehicle.footprint(observation.state)
-        root[core.DEPTH] = footprint_depth(problem.road, x, y, math.cos(yaw), math.sin(yaw), length, width)
 
         elapsed = round(np.clip((observation.time - self.planned_at) / mission.period, 0, len(self.path)))
         previous = np.ascontiguousarray(self.path[elapsed + 1 :, [core.TARGET_D, core.TARGET_SPEED]])

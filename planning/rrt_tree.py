@@ -20,9 +20,9 @@ from .pace import GENTLE_BRAKING, STANDOFF, Lines, stop_on_line
 from .risk import WIDE_BERTH, Hazards, solid_gap, standing_risk, tracked_risk
 
 # A node is a rear-axle state and then these: its place on the route, the reference that led to it, the acceleration
-# that was asked for, its own risk, the risk and cost summed from the root, and its room to solids and the road's edge.
-S, D, TARGET_D, TARGET_SPEED, ACCELERATION, RISK, PATH_RISK, COST, SOLID_GAP, DEPTH = range(5, 15)
-COLUMNS = 15
+# that was asked for, its own risk, the risk and cost summed from the root, and its gap to the nearest solid.
+S, D, TARGET_D, TARGET_SPEED, ACCELERATION, RISK, PATH_RISK, COST, SOLID_GAP = range(5, 14)
+COLUMNS = 14
 
 BLOCKED, UNDER_WAY, AT_HORIZON, AT_GOAL = range(4)
 
@@ -32,7 +32,6 @@ _AT_THE_STOP, _HOLDING, _ON_LINE = 0.25, 0.5, 0.6
 _WAITING_COST = 2.0
 _HARMLESS_COST = 0.05
 _BRANCH_EVERY = 4
-_ROAD_MARGIN, _ROAD_SLACK = 0.12, 0.05
 _GAP_WEIGHT, _GAP_REACH = 0.2, 25.0
 _GOAL_REACH = 10.0
 
@@ -52,6 +51,7 @@ class Problem(NamedTuple):
     vehicle: Vehicle
     route: Array
     road: DepthMap
+    road_margin: float
     hazards: Hazards
     goal: Array
     goal_s: float
@@ -183,9 +183,8 @@ def add_step(problem: Problem, tree: Tree, parent: int, offset: float, speed: fl
     )
 
     too_risky = node[RISK] >= problem.caution.allowed[step] or node[PATH_RISK] >= problem.max_path_risk
-    # A car that is already over the margin, or off the road, may stay there or come back.
-    node[DEPTH] = footprint_depth(problem.road, x, y, cos, sin, vehicle.length, vehicle.width)
-    if (too_risky and not emergency) or node[DEPTH] < min(_ROAD_MARGIN, tree.nodes[0, DEPTH] - _ROAD_SLACK):
+    depth = footprint_depth(problem.road, x, y, cos, sin, vehicle.length, vehicle.width)
+    if (too_risky and not emergency) or depth < problem.road_margin:
         status = BLOCKED
     elif node[S] > problem.goal_s - _GOAL_REACH and _in_goal(problem.goal, x, y, node[YAW]) and not emergency:
         status = AT_GOAL

@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ..core.boxes import Array
-from ..core.mission import Mission, Observation
+from ..core.mission import Mission, Observation, Signal
 from ..core.solids import Solids
 from ..core.timing import Stopwatch
 from ..core.vehicle import SPEED, STEER, Command
@@ -26,7 +26,8 @@ _REPLAN, _PLAN_PERIOD, _STALE = 0.2, 0.1, 0.6
 _ON_PLAN = (0.6, 1.0)  # Metres and metres a second.
 _EARLY = 0.02  # Calls that come unevenly must not put a plan off by a whole period.
 _WALKING, _AT_REST, _HOLDING = 1.5, 0.05, 1.0
-_SHORT_OF_THE_END = 0.7
+_SHORT_OF_THE_END, _SHORT_OF_THE_LINE = 0.7, 0.5
+_AMBER_BRAKING = 3.0
 _SIGHT_MARGIN, _SIGHT_DELAY = 0.3, 0.5
 _EASY_SHARE, _HARD_SHARE = 0.55, 0.85  # Of the car's hardest braking.
 
@@ -57,7 +58,7 @@ class StackOptions:
 class Stack(Planner):
     """Without `uncertainty` it has no covariances, no occlusion risk and no tube. `clock` times its stages.
 
-    Without `occlusion`, giving way at junctions is left to whoever calls `follow`.
+    Whoever calls `follow` takes over the traffic lights, and without `occlusion` giving way at junctions too.
     """
 
     def __init__(
@@ -85,7 +86,8 @@ class Stack(Planner):
             frenet = replace(options.frenet, p_safe=options.rrt.p_safe)
             self._planner = FrenetPlanner(mission, frenet, tail_table(tail_quantiles), uncertainty)
         self._controller = TubeController(mission, options.controller, options.frenet.enclosure, robust=uncertainty)
-        self._asked_to_wait_at: float | None = None
+        self._is_led = False
+        self._wait_at: float | None = None
         self._gives_way_at: float | None = None
         self._s, self._free_run, self._free_from = 0.0, math.inf, np.zeros(2)
         self.clock = Stopwatch()
@@ -95,15 +97,27 @@ class Stack(Planner):
         if mission is not self.mission:
             self.mission = self._controller.mission = mission
             self._planner.follow(replace(mission, period=_PLAN_PERIOD))
-        self._asked_to_wait_at = wait_at
+        self._is_led, self._wait_at = True, wait_at
+
+    def _stop_for(self, signal: Signal | None, speed: float) -> float | None:
+        """Red stops a car that still can, and amber one that can do so gently. One that has begun to stop keeps on."""
+        if signal is None or signal.colour == "green":
+            return None
+        vehicle = self.mission.vehicle
+        room = signal.at - vehicle.length / 2 - self._s
+        is_firm = signal.colour == "red" or self._wait_at is not None
+        can_stop = speed**2 <= 2 * (vehicle.max_braking if is_firm else _AMBER_BRAKING) * (room + _SHORT_OF_THE_LINE)
+        return self._s + room - _SHORT_OF_THE_LINE if can_stop else None
 
     def _sight_left(self, state: Array) -> float:
         """How much further the car can follow its plan on ground that was seen to be free."""
         return self._free_run - float(np.hypot(*(state[:2] - self._free_from))) - _SIGHT_MARGIN
 
     def _restraint(self, observation: Observation) -> Restraint:
+        if not self._is_led:
+            self._wait_at = self._stop_for(observation.signal, observation.state[SPEED])
         self._gives_way_at = self._occlusion.place_to_wait(observation) if self._occlusion else None
-        stop_at = min((s for s in (self._gives_way_at, self._asked_to_wait_at) if s is not None), default=math.inf)
+        stop_at = min((s for s in (self._gives_way_at, self._wait_at) if s is not None), default=math.inf)
         if observation.time - self._planner.planned_at > _STALE:
             self._look_along(self.mission.vehicle.footprints(observation.state[None]), observation.solids)
         braking = _EASY_SHARE * self.mission.vehicle.max_braking

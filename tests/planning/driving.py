@@ -15,9 +15,11 @@ from wideberth.simulation.backends.plants import Plant
 NOTHING = np.zeros((0, 5))
 
 
-def drive(mission, seconds, speed=0.0, solids=None, sight=45.0, planner="pu-rrt", jitter=0.0, each_step=None, seed=0):
+def drive(
+    mission, seconds, speed=0.0, solids=None, sight=45.0, planner="pu-rrt", jitter=0.0, each_step=None, signal=None
+):
     """Rows of time, x, y, yaw, speed and steer. `each_step(stack, time)` may return the obstacles."""
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(0)
     stack = Stack(mission, rng, StackOptions(planner=planner))
     car, now, rows, grid, scanned = Plant(mission.vehicle, np.r_[mission.route.pose(0), speed, 0]), 0.0, [], None, -1
     while now < seconds:
@@ -25,7 +27,9 @@ def drive(mission, seconds, speed=0.0, solids=None, sight=45.0, planner="pu-rrt"
             ranges, _ = look_around(car.state, np.zeros((0, 2, 2)), solids, sight)
             grid, scanned = Solids.of_shapes(solids, car.state, sight, (car.state[:2], ranges)), now
         obstacles = each_step(stack, now) if each_step else None
-        observation = Observation(1.7e9 + now, car.state.copy(), obstacles or Obstacles.none(), solids=grid)
+        observation = Observation(
+            1.7e9 + now, car.state.copy(), obstacles or Obstacles.none(), solids=grid, signal=signal
+        )
         period = mission.period * (1 + jitter * rng.uniform(-0.5, 1))
         car.step(stack.act(observation), period)
         now += period

@@ -6,6 +6,7 @@ import pytest
 from tests.planning.driving import NOTHING, drive, keeps_to_road, least_gap
 from wideberth import Mission, WideberthError
 from wideberth.core.boxes import rotate_covariance
+from wideberth.core.mission import Signal
 from wideberth.core.obstacles import Obstacles
 from wideberth.evaluation.episodes.episode import run_episode
 from wideberth.evaluation.episodes.observers import LineOfSight
@@ -112,3 +113,11 @@ def test_it_does_not_swerve_or_hurry_for_a_car_behind():
 
     rows = drive(Mission.along(STRAIGHT), 3, 8, each_step=tailgater)
     assert np.abs(rows[:, [2, 4]] - [0, 8]).max() < 0.05
+
+
+@pytest.mark.parametrize(
+    ("colour", "at", "stops"), [("red", 12, True), ("amber", 12, False), ("amber", 20, True), ("green", 20, False)]
+)
+def test_it_stops_at_red_and_at_amber_if_it_can_do_so_gently(colour, at, stops):
+    front = drive(Mission.along(STRAIGHT), 5, 8, signal=Signal(at, colour))[-1, 1] + 2.3
+    assert at - 1 < front < at if stops else front > 40
