@@ -12,20 +12,19 @@ from ..core.boxes import Array, rotate
 from ..core.detections import Detections
 from ..core.errors import require
 from ..core.mission import Mission, Observation, Signal, View
-from ..core.vehicle import SPEED, YAW, Command
+from ..core.vehicle import YAW, Command
 from ..core.visibility import look_around
 from ..perception.pipeline import Perception
 from ..perception.scene import Scene
 from ..perception.tracking import TrackerOptions
 from ..planning.interface import NoPlan, Planner, Sketch
 from ..planning.stack import Stack
-from .stopping import braking, steer_along_route
+from .stopping import stop
 
 DRIVING_TRACKER = TrackerOptions(min_score=0.6, max_new_entropy=0.08)
 """It starts tracks only from sure detections, since stray flakes can pass for a doubtful car."""
 
 _TRUSTED_RANGE = 50.0
-_BLIND_BRAKING = 5.0
 
 
 class Driver(Planner):
@@ -104,21 +103,22 @@ class Driver(Planner):
 
     def act(self, observation: Observation) -> Command:
         """The second half of `step`. The car drives on by itself once what stopped it is over."""
-        mission, speed = self.mission, observation.state[SPEED]
         self.reason = self._why_blind(observation.time)
         try:
-            command = Command(*map(float, self.planner.act(observation)))
-            if not (math.isfinite(command.acceleration) and math.isfinite(command.steer)):
+            planned = Command(*map(float, self.planner.act(observation)))
+            if not (math.isfinite(planned.acceleration) and math.isfinite(planned.steer)):
                 raise NoPlan("its command is not finite")
         except NoPlan as error:
-            self.reason = self.reason or f"the planner gave up: {error}"
-            hardest = braking(speed, mission.vehicle.max_braking, mission.period)
-            return Command(hardest, steer_along_route(mission, observation.state))
-        if self.reason is None:
-            return command
-        # The planner still steers round what was last seen, and may brake harder.
-        firm = braking(speed, min(_BLIND_BRAKING, mission.vehicle.max_braking), mission.period)
-        return command._replace(acceleration=min(firm, command.acceleration) if speed > 0 else firm)
+            self.reason, planned = self.reason or f"the planner gave up: {error}", None
+        if planned is not None and self.reason is None:
+            return planned
+        command = stop(self.mission, observation.state, planned)
+        self.overruled(command)
+        return command
+
+    def overruled(self, command: Command) -> None:
+        if hasattr(self.planner, "overruled"):
+            self.planner.overruled(command)
 
     def _why_blind(self, time: float) -> str | None:
         waited = time - self._saw_at

@@ -1,4 +1,4 @@
-"""Coming to rest without a plan."""
+"""Coming to rest when the planner cannot be left to drive."""
 
 import math
 
@@ -6,17 +6,26 @@ import numpy as np
 
 from ..core.boxes import Array, rotate
 from ..core.mission import Mission
-from ..core.vehicle import SPEED, YAW
+from ..core.vehicle import SPEED, YAW, Command
 
-_NEAREST_AIM, _AIM_SECONDS = 4.0, 0.8
+_FIRM_BRAKING, _NEAREST_AIM, _AIM_SECONDS = 5.0, 4.0, 0.8
 
 
-def braking(speed: float, deceleration: float, period: float) -> float:
+def stop(mission: Mission, state: Array, planned: Command | None) -> Command:
+    """Brake firmly while a planner still steers round what was last seen, and as hard as can be without one."""
+    speed, hardest = state[SPEED], mission.vehicle.max_braking
+    if planned is None:
+        return Command(_braking(speed, hardest, mission.period), _steer_along_route(mission, state))
+    firm = _braking(speed, min(_FIRM_BRAKING, hardest), mission.period)
+    return Command(min(firm, planned.acceleration) if speed > 0 else firm, planned.steer)
+
+
+def _braking(speed: float, deceleration: float, period: float) -> float:
     """The acceleration that ends at rest, in either gear."""
     return -float(np.clip(speed / period, -deceleration, deceleration))
 
 
-def steer_along_route(mission: Mission, state: Array) -> float:
+def _steer_along_route(mission: Mission, state: Array) -> float:
     """Pure pursuit of the line beside the route that the car is on, so that it stops in its lane on a bend."""
     vehicle, rear = mission.vehicle, mission.vehicle.to_rear(state)
     along, aside = mission.route.project(rear)

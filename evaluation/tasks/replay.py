@@ -1,11 +1,13 @@
-"""Plan on recorded scans with the exported detector, and score the paths against the labelled boxes."""
+"""Plan on recorded scans with what perception makes of them, and score the paths against labels and points."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import shapely
 from matplotlib.figure import Figure
 
 from ...core.boxes import FOOTPRINT, Array, footprint_covariance
@@ -17,23 +19,27 @@ from ...core.obstacles import Obstacles
 from ...core.polygons import footprint_gaps
 from ...core.progress import progress
 from ...core.vehicle import Command, Vehicle
-from ...datasets.collections.frames import Split
+from ...datasets.collections.frames import Frame, Split
 from ...datasets.collections.sources import Dataset, open_frames
 from ...export.detector import calibration_of, load_detector
+from ...perception.pipeline import Perception
 from ...planning.interface import Planner
 from ...planning.risk import tail_table
 from ...planning.rrt import RISK_MODELS, RrtOptions, RrtPlanner
-from ...simulation.backends.built_in import Scenario
-from ...simulation.scenarios.replay import choose_goals, replay_scenario
+from ...simulation.backends.interface import Simulator
+from ...simulation.scenarios.replay import choose_goals, points_in_play, replay_scenario, touching
 from ..episodes.episode import Episode, Watcher, stream
-from ..episodes.experiment import Experiment, Job, PlanningOptions
-from ..episodes.observers import Snapshot
+from ..episodes.experiment import Experiment, Job, PlanningOptions, Record
+from ..episodes.models import shared_snow_remover
+from ..episodes.stored_observations import Frozen, StoredObservation
 from ..reports.birds_eye import draw_cloud, draw_detections
 from ..reports.plots import COLOURS, draw_footprints, literal, new_figure
-from ..reports.report import Picture, Report
+from ..reports.report import Picture, Report, Table
 from ..reports.rrt_report import table_one, uncalibrated
 from ..scoring.audit import Tally, audit_sections, probes
-from ..scoring.summary import summarise
+from ..scoring.solid_points import occupied_shares, surfaces_of
+from ..scoring.statistics import rate, rate_text
+from ..scoring.summary import group_by, summarise
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,8 +50,9 @@ class ReplayOptions(PlanningOptions, Dataset):
         model: The exported detector. The default is the shipped one.
         split: The frames to plan on.
         limit: Use only this many frames, evenly spaced.
-        min_score: Detections with a lower score are not obstacles.
+        min_score: Detections with a lower score are not obstacles. The rest count by their score.
         rrt: The planners.
+        desnow_model: The exported DeSnowNet. The default is the shipped one.
     """
 
     model: Path | None = None
@@ -53,6 +60,7 @@ class ReplayOptions(PlanningOptions, Dataset):
     limit: int | None = None
     min_score: float = 0.1
     rrt: RrtOptions = field(default_factory=lambda: RrtOptions(iterations=600, horizon=20.0, replan=None))
+    desnow_model: Path | None = None
 
 
 @dataclass(frozen=True)
@@ -60,6 +68,8 @@ class _Problem:
     labels: Labels
     goals: list[Array]
     detections: Detections
+    seen: StoredObservation
+    solid: Array
 
 
 def _obstacles(found: Detections, min_score: float) -> Detections:
@@ -71,16 +81,15 @@ def _obstacles(found: Detections, min_score: float) -> Detections:
 def _standing(detections: Detections) -> Obstacles:
     covariance = np.zeros((len(detections), 7, 7))
     covariance[:, :5, :5] = footprint_covariance(detections.covariance)
+    doubts = {"entropy": detections.entropy, "mutual_information": detections.mutual_information}
     still = Obstacles.exact(detections.boxes[:, FOOTPRINT])
-    return replace(
-        still, covariance=covariance, entropy=detections.entropy, mutual_information=detections.mutual_information
-    )
+    return replace(still, covariance=covariance, existence=detections.scores, **doubts)
 
 
 class Replay(Experiment[ReplayOptions]):
-    """Each scan is detected once, here. Episodes then need only its boxes."""
+    """Each scan is perceived once, here. `boxes-only` is PU-RRT without the occupancy."""
 
-    built_in = (*RISK_MODELS, "blind")
+    built_in = (*RISK_MODELS, "boxes-only", "blind")
     batch_size = 16
 
     def __init__(self, options: ReplayOptions) -> None:
@@ -89,33 +98,54 @@ class Replay(Experiment[ReplayOptions]):
         detector = load_detector(options.model)
         self.origin, self._tails = detector.exported.origin, detector.tail_quantiles
         self._sigma_scale = calibration_of(detector).sigma_scale
+        perception = Perception(detector, shared_snow_remover(options.desnow_model))
+        perception.body = Vehicle().footprint(np.zeros(5))
+        self.occupied: list[float] = []
         self.problems = {}
-        for index in progress(range(len(self.frames)), "Detecting"):
+        for index in progress(range(len(self.frames)), "Perceiving"):
             frame = self.frames[index]
-            found, goals = detector(frame.cloud), choose_goals(frame.labels, stream(options.seed, frame.name, "goals"))
-            self.problems[frame.name] = _Problem(frame.labels, goals, _obstacles(found, options.min_score))
+            self.problems[frame.name] = self._problem(frame, perception)
+
+    def _problem(self, frame: Frame, perception: Perception) -> _Problem:
+        perception.reset()
+        scene = perception.update(frame.cloud, 0.0, np.eye(4))
+        self.occupied += occupied_shares(scene.occupancy, frame.cloud, frame.labels.boxes)
+        found = _obstacles(scene.detections, self.options.min_score)
+        seen = Observation(0.0, np.zeros(5), _standing(found), solids=scene.occupancy.solids)
+        solid, ground = surfaces_of(frame.cloud)
+        solid = points_in_play(solid)
+        goals = choose_goals(frame.labels, stream(self.options.seed, frame.name, "goals"), solid, ground)
+        return _Problem(frame.labels, goals, found, StoredObservation.of(seen), solid)
 
     def play(self, job: Job, watchers: Sequence[Watcher] = ()) -> Episode:
         problem, tally = self.problems[job.scenario], Tally()
-        scenario = replay_scenario(problem.labels, problem.goals[job.seed - self.options.seed])
-        obstacles = Obstacles.none() if job.method == "blind" else _standing(problem.detections)
+        scenario = replay_scenario(problem.labels, problem.goals[job.seed - self.options.seed], problem.solid)
+        seen = problem.seen.restored()
+        if job.method in ("boxes-only", "blind"):
+            seen = seen._replace(solids=None, obstacles=Obstacles.none() if job.method == "blind" else seen.obstacles)
 
-        def audit(scenario: Scenario, observation: Observation, planner: Planner, command: Command) -> None:
+        def audit(scenario: Simulator, observation: Observation, planner: Planner, command: Command) -> None:
             if job.method == "pu-rrt" and scenario.steps == 0 and isinstance(planner, RrtPlanner):
-                raw = planner.perceived_hazards(
-                    _standing(uncalibrated(problem.detections, self._sigma_scale)), tail_table()
-                )
+                raw = _standing(uncalibrated(problem.detections, self._sigma_scale))
+                beliefs = {
+                    "calibrated": planner.perceived_hazards(seen.obstacles, solids=seen.solids),
+                    "raw": planner.perceived_hazards(raw, tail_table(), seen.solids),
+                }
                 path = planner.footprints()
                 paths = {"planned": [path], "probes": probes(path, stream(job.seed, job.scenario, "probes"))}
                 truth = np.tile(scenario.traffic.footprints, (len(path), 1, 1))
-                tally.add({"calibrated": planner.perceived_hazards(obstacles), "raw": raw}, paths, truth)
+                tally.add(beliefs, paths, truth, partial(touching, points=problem.solid))
 
         risk_model = RISK_MODELS.get(job.method, "perceived")
         planner = partial(RrtPlanner, options=self.options.rrt, risk_model=risk_model, tail_quantiles=self._tails)
-        episode = self.drive(job, scenario, Snapshot(obstacles), planner, [audit, *watchers])
-        episode.figures |= {"goal": scenario.mission.goal.pose[:2]} | (
-            {"audit": tally.record()} if tally.counts else {}
-        )
+        episode = self.drive(job, scenario, Frozen(seen), planner, [audit, *watchers])
+        episode.figures["goal"] = scenario.mission.goal.pose[:2]
+        if episode.outcome == "collision":
+            episode.figures["struck"] = "label" if scenario.struck >= 0 else "points"
+        if tally.counts:
+            episode.figures["audit"] = tally.record()
+        if watchers:  # For the player, which draws what is fixed.
+            scenario.fixed = shapely.union_all(shapely.buffer(shapely.points(problem.solid), 0.15, cap_style="square"))
         return episode
 
     def example(self, job: Job) -> Figure:
@@ -123,6 +153,7 @@ class Replay(Experiment[ReplayOptions]):
         problem = self.problems[job.scenario]
         figure, (axis,) = new_figure(height=5)
         draw_cloud(axis, self.frames[self.frames.names.index(job.scenario)].cloud, size=1.2)
+        axis.plot(*problem.solid.T, ".", color="#7a3b00", ms=1.5, label="solid point")
         draw_footprints(axis, problem.labels.boxes[:, FOOTPRINT], COLOURS[2], linewidths=0.9, label="label")
         draw_detections(axis, problem.detections, named=False)
         for method, colour in zip(self.methods, ("k", *COLOURS[3:]), strict=False):
@@ -131,8 +162,26 @@ class Replay(Experiment[ReplayOptions]):
         goal = problem.goals[job.seed - self.options.seed]
         axis.plot(*goal, "*", color=COLOURS[4], ms=14, mec="k")
         axis.set(xlim=(-2, 52), ylim=(goal[1] / 2 - 12, goal[1] / 2 + 12))
-        figure.legend(loc="outside upper center", ncols=7, frameon=False)
+        figure.legend(loc="outside upper center", ncols=5, frameon=False)
         return figure
+
+
+def _what_was_hit(records: Sequence[Record]) -> tuple[dict[str, Any], Table]:
+    metrics = {
+        method: {kind: sum(record.get("struck") == kind for record in own) for kind in ("label", "points")}
+        for method, own in group_by(records, "method").items()
+    }
+    rows = [[method, *counts.values()] for method, counts in metrics.items()]
+    note = "A solid point is 0.35 to 1.8 m above the low returns round it. That rule shares no code with the occupancy."
+    return metrics, Table("What was hit", ["Method", "A labelled box", "Other solid points"], rows, note, printed=True)
+
+
+def _occupied_table(shares: Array) -> tuple[dict[str, Any], Table]:
+    metrics = {"objects": len(shares), "in_part": rate(shares > 0), "mostly": rate(shares >= 0.5)}
+    row = [len(shares), rate_text(metrics["in_part"]), rate_text(metrics["mostly"])]
+    columns = ["Objects", "With a point in an occupied cell %", "With half of their points %"]
+    note = "Labelled objects within 40 m that hold ten points, from one scan's rays and no detections."
+    return metrics, Table("Occupied objects", columns, [row], note, printed=True)
 
 
 def evaluate(options: ReplayOptions) -> Report:
@@ -143,13 +192,17 @@ def evaluate(options: ReplayOptions) -> Report:
     metrics, sections = summarise(records)
     metrics["table_1"], table = table_one(records, options.rrt.p_safe)
     metrics["audit"], audit = audit_sections(records, cluster_by="scenario")
+    metrics["struck"], struck = _what_was_hit(records)
+    metrics["occupied"], occupied = _occupied_table(np.array(task.occupied))
     examples = [jobs[len(jobs) * third // 3] for third in range(3)]
     pictures = [Picture(f"Frame {job.scenario}", task.example(job)) for job in examples]
     summary = (
         f"{len(jobs) // len(task.methods)} goals on {len(task.problems)} {options.origin} scans "
         f"({options.split}), planned once each "
-        f"with the detections of {task.origin} under the {options.rrt.bound} bound at p_safe "
+        f"with the occupancy and the detections of {task.origin} under the {options.rrt.bound} bound at p_safe "
         f"{options.rrt.p_safe}, and scored against "
-        "the labelled boxes. Walls and other unlabelled things are not obstacles."
+        "the labelled boxes and the scan's other solid points."
     )
-    return Report("Replay", summary, metrics, [*sections, table, *pictures, *audit, *task.player(records)])
+    return Report(
+        "Replay", summary, metrics, [*sections, struck, occupied, table, *pictures, *audit, *task.player(records)]
+    )

@@ -19,11 +19,13 @@ from .sweep import SIDE, Hits, Sweep
 _I, _J, _EVIDENCE, _LOW, _HIGH, _AGE, _WEIGHT = range(7)
 
 _SOLID, _HIT, _MOST, _MISS, _FORGOTTEN = 1.0, 2.0, 4.0, 2.0, 0.05
-_WEAK_HIT, _WEAK_MISS, _FADING = 0.5, 0.3, 0.8
+_WEAK_HIT, _WEAK_MISS, _FADING = 0.6, 0.3, 0.8
+_OVERHEAD = 1.5  # A speck this high leaves the view as the car nears, so it must be seen again to be kept.
 _THIN_THINGS_SLIP = 25.0  # From this many metres a post can stand between two rays, so a miss counts half.
 _FREE, _FREE_FOR = 0.03, 3.0  # What was seen to be free is unseen again after these seconds.
 _ROUND_A_MOVER, _WAKE = 0.5, 0.8  # Metres round a moving track, and seconds behind it, that are its own.
-_DOUBTFUL_WEIGHT, _DOUBT = 0.6, 0.1
+_DOUBTFUL_WEIGHT = 0.6
+_DOUBT_BY_RANGE = ((12.0, 32.0), (0.002, 0.1))  # A near speck is a flake, or it would have shown as more.
 
 
 @cache
@@ -67,7 +69,9 @@ class OccupancyMemory:
 
     def _doubtful(self, origin: Array) -> Array:
         cells = self._cells[(self._cells[:, _EVIDENCE] < _SOLID) & (self._cells[:, _WEIGHT] >= _DOUBTFUL_WEIGHT)]
-        return np.column_stack([origin + (cells[:, :2].astype(float) + 0.5) * CELL, _DOUBT * cells[:, _EVIDENCE]])
+        places = cells[:, :2].astype(float)
+        chance = np.interp(np.hypot(*(places - SIDE // 2).T) * CELL, *_DOUBT_BY_RANGE) * cells[:, _EVIDENCE]
+        return np.column_stack([origin + (places + 0.5) * CELL, chance])
 
 
 @fast_kernel
@@ -109,7 +113,7 @@ def _take_hit(cell: Array, low: float, high: float, weight: float) -> None:
         cell[_LOW], cell[_HIGH] = (min(cell[_LOW], low), max(cell[_HIGH], high)) if is_same else (low, high)
         cell[_EVIDENCE] = min(cell[_EVIDENCE] + _HIT, _MOST)
     elif cell[_EVIDENCE] < _SOLID:
-        is_same = low < cell[_HIGH] + 0.2 and high > cell[_LOW] - 0.2
+        is_same = low < cell[_HIGH] + 0.3 and high > cell[_LOW] - 0.3
         cell[_LOW], cell[_HIGH], cell[_EVIDENCE] = low, high, cell[_EVIDENCE] * is_same + _WEAK_HIT * weight
     cell[_WEIGHT] = weight
 
@@ -123,7 +127,8 @@ def _with_hits(before: Array, shift: Array, seconds: float, hits: Hits) -> Array
         if 0 <= i < SIDE and 0 <= j < SIDE:
             row_at[i, j], cell = count, cells[count]
             cell[_I], cell[_J], cell[_LOW], cell[_HIGH], cell[_AGE] = i, j, old[_LOW], old[_HIGH], old[_AGE] + seconds
-            cell[_EVIDENCE] = old[_EVIDENCE] * (1.0 if old[_EVIDENCE] >= _SOLID else _FADING)
+            is_kept = old[_EVIDENCE] > _HIT or (old[_EVIDENCE] >= _SOLID and old[_LOW] < _OVERHEAD)
+            cell[_EVIDENCE] = old[_EVIDENCE] * (1.0 if is_kept else _FADING)
             count += 1
     for k in range(len(hits.cells)):
         i, j = hits.cells[k, 0], hits.cells[k, 1]

@@ -25,6 +25,7 @@ _APART, _SOON, _STALE = 0.4, 0.15, 1.3  # Every `_APART` seconds a scan is kept,
 _JOINED = 2  # Cells this near belong to one clump.
 _REACH, _LONGEST, _WIDEST, _LEAST_AREA, _LOWEST_TOP, _HIGHEST_FOOT = 40.0, 19.0, 4.0, 0.1, 0.35, 1.2
 _POSE_ERROR = 0.012  # Radians by which two scans may be askew.
+_THINNEST, _RAY_GAP = 0.2, 0.007
 _MOVED, _FASTEST = 0.35, 30.0
 _SCORE, _SLOWEST, _SIGMAS, _WATCHED = 0.8, 0.5, 2.0, 0.25
 
@@ -129,6 +130,9 @@ def _clumps_of(sweep: Sweep) -> tuple[Array, Array, Array]:
     clumps = _describe(cells, hits.area[chosen], starts)
     fits = (clumps[:, 2] < _LONGEST) & (clumps[:, 3] < _WIDEST)
     fits &= (clumps[:, _AREA] > _LEAST_AREA) & (clumps[:, _TOP] > _LOWEST_TOP) & (clumps[:, _FOOT] < _HIGHEST_FOOT)
+    # A post comes and goes between the rays, and so seems to move.
+    breadth = clumps[:, _AREA] / (clumps[:, _TOP] - clumps[:, _FOOT] + CELL)
+    fits &= breadth > np.maximum(_THINNEST, _RAY_GAP * np.hypot(clumps[:, 0], clumps[:, 1]))
     sizes = np.diff(starts)
     return cells[np.repeat(fits, sizes)], np.repeat(np.arange(fits.sum()), sizes[fits]), clumps[fits]
 

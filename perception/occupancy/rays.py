@@ -127,9 +127,11 @@ def trace(cloud: Array, axes: Array, sensor_height: float, body: Array, margin: 
         patches[row // _COARSE, column // _COARSE] += 1
         places[k] = column // 2 * RINGS + min(int(distance / RING), RINGS - 1)
 
-    # The fullest patch at each elevation tells how closely this sensor's rays lie there.
-    patch_angle = _COARSE**2 * _ROW_STEP * 2 * np.pi / _COLUMNS
-    ray_angle = np.array([patch_angle / max(patches[row // _COARSE].max(), 1) for row in range(_ROWS)], np.float32)
+    # The fullest patch near each elevation tells how closely this sensor's rays lie there.
+    ray_angle = np.empty(_ROWS, np.float32)
+    for band in range(len(patches)):
+        fullest = max(patches[max(band - 1, 0) : band + 2].max(), 1)
+        ray_angle[band * _COARSE : (band + 1) * _COARSE] = _COARSE**2 * _ROW_STEP * 2 * np.pi / _COLUMNS / fullest
     for k in range(len(cloud)):
         areas[k] = ray_angle[np.uint32(rows[k])] * distances[k] * distances[k]
         zs[k] += np.float32(sensor_height)

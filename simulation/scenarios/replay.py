@@ -1,9 +1,13 @@
-"""Planning problems on a labelled scan. They are made from the labels alone."""
+"""Planning problems on a labelled scan. They are made from its labels and its points, and no model."""
 
+import math
+from dataclasses import dataclass, field
 from functools import cache
 
 import numpy as np
 import shapely
+from numba import njit
+from scipy.spatial import KDTree
 
 from ...core.boxes import FOOTPRINT, Array, footprint_corners, rotate
 from ...core.labels import Labels
@@ -11,7 +15,7 @@ from ...core.mission import Goal, Mission
 from ...core.polygons import footprint_gaps
 from ...core.road import Road, edges_of
 from ...core.route import Route
-from ...core.vehicle import Vehicle
+from ...core.vehicle import Command, Vehicle
 from ...planning.hybrid_astar import Search, clearance, find_moves
 from ..backends.built_in import Scenario
 from ..backends.plants import Plant
@@ -22,6 +26,37 @@ GOALS_PER_SCAN = 2
 _VEHICLE, _START = Vehicle(), np.array([0.0, 0, 0, 2, 0])
 _GOAL_SIDE, _NEAREST, _FURTHEST = 3.0, 12.0, 45.0
 _HALF_VIEW, _MARGIN = np.radians(39), 0.4
+_GROUND_NEARBY, _MOST_SEARCHES, _OWN_BODY = 2.5, 8, 0.3
+_NO_POINTS = np.zeros((0, 2))
+
+
+@njit(cache=True)
+def touching(footprints: Array, points: Array) -> Array:
+    """Which of the `footprints [P, 5]` hold one of the `points [N, 2]`."""
+    touches = np.zeros(len(footprints), np.bool_)
+    for row, (x, y, length, width, yaw) in enumerate(footprints):
+        cos, sin = math.cos(yaw), math.sin(yaw)
+        for k in range(len(points)):
+            dx, dy = points[k, 0] - x, points[k, 1] - y
+            touches[row] |= (abs(dx * cos + dy * sin) < length / 2) & (abs(dy * cos - dx * sin) < width / 2)
+    return touches
+
+
+@dataclass(eq=False)
+class _AmongPoints(Scenario):
+    """Touching one of the scan's solid `points` is a collision too."""
+
+    points: Array = field(default_factory=lambda: _NO_POINTS)
+
+    def step(self, command: Command) -> str | None:
+        outcome = super().step(command)
+        return "collision" if touching(self.footprint[None], self.points)[0] else outcome
+
+
+def points_in_play(solid: Array) -> Array:
+    """Those that are on the labelled ground or at its edge, and not the car's own."""
+    is_own = (np.abs(solid) < np.array([_VEHICLE.length, _VEHICLE.width]) / 2 + _OWN_BODY).all(axis=1)
+    return solid[~is_own & shapely.contains_xy(_labelled_ground().area.buffer(1.0), *solid.T)]
 
 
 @cache
@@ -31,12 +66,11 @@ def _labelled_ground() -> Road:
     return Road(shapely.Polygon([(0, 0), (56, -side), (56, side)]) | shapely.box(-3.5, -2.2, 7, 2.2))
 
 
-def _is_reachable(goal: Array, footprints: Array) -> bool:
+def _is_reachable(goal: Array, footprints: Array, points: Array) -> bool:
     """Whether a forward drive gets there with room to spare, by a search that none of the methods uses."""
     area = _labelled_ground().area
-    edges = np.concatenate(
-        [edges_of(area), edges_of(shapely.multipolygons(shapely.polygons(footprint_corners(footprints))))]
-    )
+    boxes = shapely.multipolygons(shapely.polygons(footprint_corners(footprints)))
+    edges = np.concatenate([edges_of(area), edges_of(boxes), np.stack([points, points], axis=1)])
     start = _VEHICLE.to_rear(_START)
     search = Search(
         _VEHICLE, edges, np.array(area.bounds), _MARGIN, 0.18, reach=1.5, gear_costs=(1.0, np.inf), expansions=1500
@@ -45,8 +79,15 @@ def _is_reachable(goal: Array, footprints: Array) -> bool:
     return clearance(_VEHICLE, edges, *start[:3]) > _MARGIN and find_moves(search, start, np.r_[rear_goal, 0])[0]
 
 
-def choose_goals(labels: Labels, rng: np.random.Generator) -> list[Array]:
-    """Up to two reachable places `[x, y]`: behind an object where that can be done, and otherwise anywhere ahead."""
+def choose_goals(
+    labels: Labels, rng: np.random.Generator, solid: Array = _NO_POINTS, ground: Array | None = None
+) -> list[Array]:
+    """Up to two reachable places `[x, y]`: behind an object where that can be done, and otherwise anywhere ahead.
+
+    The way must pass the `solid` points, and end near a point of `ground`, or it might end inside a building.
+    """
+    seen, searches = None if ground is None else KDTree(ground), 0
+    solid = solid[np.unique(np.round(solid / _MARGIN) @ [1, 1e4], return_index=True)[1]]
     footprints = labels.boxes[:, FOOTPRINT]
     behind = []
     for x, y, length, _, _ in rng.permutation(np.repeat(footprints, 6, axis=0)):
@@ -60,17 +101,22 @@ def choose_goals(labels: Labels, rng: np.random.Generator) -> list[Array]:
         room = footprint_gaps(_VEHICLE.footprint(np.r_[goal, bearing])[None], footprints).min(initial=np.inf)
         is_new = all(np.hypot(*(goal - other)) > 2 * _GOAL_SIDE for other in goals)
         is_in_view = _NEAREST <= distance <= _FURTHEST and distance * np.sin(_HALF_VIEW - abs(bearing)) > 3
-        if is_in_view and is_new and room > 1 and _is_reachable(goal, footprints):
-            goals.append(goal)
-            if len(goals) == GOALS_PER_SCAN:
+        is_seen = seen is None or seen.query(goal)[0] < _GROUND_NEARBY
+        has_room = (
+            room > 1 and not touching(np.r_[goal, _VEHICLE.length + 1, _VEHICLE.width + 1, bearing][None], solid)[0]
+        )
+        if is_in_view and is_new and is_seen and has_room:
+            searches += 1
+            goals += [goal] * _is_reachable(goal, footprints, solid)
+            if len(goals) == GOALS_PER_SCAN or searches == _MOST_SEARCHES:
                 break
     return goals
 
 
-def replay_scenario(labels: Labels, goal: Array) -> Scenario:
+def replay_scenario(labels: Labels, goal: Array, solid: Array = _NO_POINTS) -> Scenario:
     """The labelled objects stand still, and the car starts at the sensor."""
     bearing = float(np.arctan2(goal[1], goal[0]))
     region = shapely.Polygon(footprint_corners(np.r_[goal, _GOAL_SIDE, _GOAL_SIDE, bearing]))
     route = Route.through(np.array([[0, 0], goal]))
     mission = Mission(_VEHICLE, _labelled_ground(), route, Goal(np.r_[goal, bearing], region), speed=5.0)
-    return Scenario(mission, Plant(_VEHICLE, _START), Traffic(labels.boxes[:, FOOTPRINT]), time_limit=25.0)
+    return _AmongPoints(mission, Plant(_VEHICLE, _START), Traffic(labels.boxes[:, FOOTPRINT]), 25.0, points=solid)

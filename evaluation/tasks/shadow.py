@@ -1,0 +1,202 @@
+"""Plan at each step of a real drive, and score the plans against what happened next."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from ...core.boxes import FOOTPRINT, Array, rotate
+from ...core.errors import require
+from ...core.mission import Mission, Observation
+from ...core.obstacles import Obstacles
+from ...core.progress import progress
+from ...core.route import distances_along
+from ...core.solids import CELL
+from ...core.vehicle import SPEED, STEER, YAW, Command, Vehicle
+from ...core.words import counted
+from ...datasets.collections.kitti_drives import Drive, open_drives
+from ...datasets.formats.scans import read_cloud
+from ...driving.driver import DRIVING_TRACKER, Driver
+from ...perception.occupancy.grid import UNSEEN, Occupancy
+from ...perception.pipeline import Perception
+from ...perception.tracking import TrackerOptions
+from ...planning.claims import Claim
+from ...planning.interface import Planner, Sketch
+from ...planning.stack import Stack, StackOptions
+from ...simulation.scenarios.recorded_drive import PERIOD, STEPS, RecordedDrive, states_of
+from ..episodes.episode import Episode, Watcher
+from ..episodes.experiment import Experiment, Job, PlanningOptions
+from ..episodes.lidar_observer import boxes_only
+from ..episodes.models import shared_detector, shared_snow_remover
+from ..episodes.stored_observations import Frozen, StoredObservation
+from ..reports.report import Report
+from ..reports.shadow_report import shadow_sections
+from ..scoring.statistics import rate, rate_text
+from ..scoring.summary import summarise
+
+_STANDING, _AT_REST, _ROLLING, _NEXT_SECOND = 0.05, 0.3, 1.5, 10
+
+
+@dataclass(frozen=True, kw_only=True)
+class ShadowOptions(PlanningOptions):
+    """Shadow a recorded drive. The car plans from where the human was, and its plans change nothing.
+
+    Args:
+        root: A folder in KITTI's tracking layout, with velodyne, label_02, calib, and oxts or poses.
+        sequences: The sequences, separated by commas. The default is all that have scans.
+        every: Plan at every this many frames. Every scan is perceived.
+        limit: Use only this many frames from the start of each sequence.
+        speed: The speed limit, in metres a second. Where the human was faster, the car may hold that speed.
+        width: The width of the road about the recorded route, since there is no map.
+        sensor_ahead: How far the LiDAR is ahead of the centre of the car. The default is KITTI's.
+        model: The exported detector. The default is the shipped one.
+        desnow_model: The exported DeSnowNet. The default is the shipped one.
+        stack: The driver.
+        tracker: The tracker.
+    """
+
+    root: Path
+    sequences: str | None = None
+    every: int = 1
+    limit: int | None = None
+    speed: float = 13.9
+    width: float = 6.0
+    sensor_ahead: float = -0.5
+    model: Path | None = None
+    desnow_model: Path | None = None
+    stack: StackOptions = field(default_factory=StackOptions)
+    tracker: TrackerOptions = field(default_factory=lambda: DRIVING_TRACKER)
+
+    free_to_change = (*PlanningOptions.free_to_change, "sequences", "every", "limit")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(self.every >= 1 and (self.limit is None or self.limit >= 1), "--every and --limit must be at least 1.")
+        require(abs(self.sensor_ahead) <= 5, "--sensor-ahead must be within 5 m.")
+
+
+class _FirstPlan(Planner):
+    """Asks a `Stack` once, and then drives that plan whatever happens."""
+
+    def __init__(self, stack: Stack) -> None:
+        super().__init__(stack.mission, stack.rng)
+        self._stack, self.claim = stack, Claim(np.zeros((0, 5)), np.zeros(0), 0.0)
+
+    def act(self, observation: Observation) -> Command:
+        vehicle, step = self.mission.vehicle, round(observation.time / PERIOD)
+        if step == 0:
+            self._stack.act(observation)
+            self.claim = self._stack.claim()
+            rear = vehicle.to_rear(self.claim.footprints[:, [0, 1, 4]])
+            rates = np.gradient(np.column_stack([distances_along(rear), np.unwrap(rear[:, YAW])]), PERIOD, axis=0)
+            self._speeds, self._steers = rates[:, 0], np.arctan2(vehicle.wheelbase * rates[:, 1], rates[:, 0])
+        if step + 1 >= len(self._speeds):
+            return Command(-vehicle.max_braking, observation.state[STEER])
+        return Command((self._speeds[step + 1] - observation.state[SPEED]) / PERIOD, self._steers[step + 1])
+
+    def sketch(self) -> Sketch:
+        return Sketch(self.claim.footprints[::2, :2])
+
+
+def _is_free(occupancy: Occupancy, states: Array, vehicle: Vehicle) -> bool:
+    """Whether every cell under the car, in each of these states, was seen to be free."""
+    along, across = (np.linspace(-size / 2, size / 2, int(size / CELL) + 2) for size in (vehicle.length, vehicle.width))
+    body = np.stack(np.meshgrid(along, across), axis=-1).reshape(-1, 2)
+    return all((occupancy(rotate(body, state[YAW]) + state[:2]) < UNSEEN).all() for state in states)
+
+
+def _is_at_fault(episode: Episode) -> bool:
+    """Any collision, but for one in which the car stood still or something faster ran into its tail."""
+    scenario, state = episode.scenario, episode.states[-1]
+    ahead = rotate(episode.traffic[-1][scenario.struck, :2] - state[:2], -state[YAW])[0]
+    others_speed = rotate(scenario.traffic.velocity[scenario.struck], -state[YAW])[0]
+    is_run_into = ahead < -scenario.mission.vehicle.length / 2 and others_speed > state[SPEED]
+    return bool(state[SPEED] > _STANDING and not is_run_into)
+
+
+class Shadow(Experiment[ShadowOptions]):
+    """Each drive is perceived once, here, by a `Driver`. An episode is one plan, and its scenario a sequence/frame."""
+
+    built_in = ("full", "boxes-only", "blind")
+    batch_size = 24
+
+    def __init__(self, options: ShadowOptions) -> None:
+        super().__init__(options)
+        self._tails = shared_detector(options.model).tail_quantiles
+        self.drives: dict[str, RecordedDrive] = {}
+        self.seen: dict[str, StoredObservation] = {}
+        self.way_was_free: list[bool] = []
+        drives = [drive for drive in open_drives(options.root, options.sequences) if options.sequences or drive.scans()]
+        require(drives, f"{options.root} has no sequence with scans in its velodyne folder.")
+        for drive in drives:
+            require(drive.scans(), f"sequence {drive.name} has no scans in {drive.folder / 'velodyne' / drive.name}.")
+            require(drive.poses is not None, f"sequence {drive.name} has no poses: {drive.folder} needs oxts or poses.")
+            require(drive.length > STEPS, f"sequence {drive.name} is shorter than the 3 s that a plan is scored on.")
+        for drive in drives:
+            self._perceive(drive)
+
+    def _perceive(self, drive: Drive) -> None:
+        assert drive.poses is not None
+        options, vehicle, labels = self.options, Vehicle(), drive.labels[drive.labels.classes != "DontCare"]
+        states = states_of(drive.poses, options.sensor_ahead, vehicle)
+        recorded = RecordedDrive(states, drive.in_world(labels)[:, FOOTPRINT], labels.frames, labels.ids)
+        self.drives[drive.name] = recorded
+        models = shared_detector(options.model), shared_snow_remover(options.desnow_model)
+        mission, mount = recorded.mission(0, options.speed, options.width), (options.sensor_ahead, 0.0, 0.0)
+        driver = Driver(mission, Perception(*models, options.tracker), planner=Planner, mount=mount)
+        scans = [(frame, path) for frame, path in drive.scans().items() if frame < (options.limit or drive.length)]
+        for frame, path in progress(scans, f"Perceiving {drive.name}"):
+            drive.pose(frame)
+            observation = driver.observe(read_cloud(path), frame * PERIOD, states[frame])
+            assert driver.scene is not None
+            self.way_was_free.append(
+                _is_free(driver.scene.occupancy, states[frame : frame + _NEXT_SECOND + 1], vehicle)
+            )
+            if frame % options.every == 0 and frame + STEPS < drive.length:
+                self.seen[f"{drive.name}/{frame}"] = StoredObservation.of(observation)
+
+    def play(self, job: Job, watchers: Sequence[Watcher] = ()) -> Episode:
+        options, (name, number) = self.options, job.scenario.split("/")
+        recorded, frame, seen = self.drives[name], int(number), self.seen[job.scenario].restored()
+        if job.method == "boxes-only":
+            seen = boxes_only(seen)
+        elif job.method == "blind":
+            seen = seen._replace(obstacles=Obstacles.none(), solids=None)
+        scenario = recorded.scenario(frame, recorded.mission(frame, options.speed, options.width))
+        planners: list[_FirstPlan] = []
+
+        def planner(mission: Mission, rng: np.random.Generator) -> Planner:
+            planners.append(_FirstPlan(Stack(mission, rng, options.stack, tail_quantiles=self._tails)))
+            return planners[0]
+
+        episode = self.drive(job, scenario, Frozen(seen), planner, watchers)
+        ours, humans, route = np.array(episode.states), recorded.driven(frame), scenario.mission.route
+        start, own_end, humans_end = (route.project(state)[0] for state in (humans[0], ours[-1], humans[-1]))
+        episode.figures |= {
+            "at_fault": episode.outcome == "collision" and _is_at_fault(episode),
+            "progress": max(own_end - start, 0.0),
+            "human_progress": max(humans_end - start, 0.0),
+            "needless_stop": bool(ours[-1, SPEED] < _AT_REST and humans[:, SPEED].min() > _ROLLING),
+        }
+        if planners and len((claim := planners[0].claim).steps):
+            episode.figures["claimed_risk"] = min(claim.whole, float(claim.steps[: STEPS + 1].sum()))
+        return episode
+
+
+def evaluate(options: ShadowOptions) -> Report:
+    task = Shadow(options)
+    require(task.seen, "no scan is followed by the 3 s of poses that a plan is scored on.")
+    records = task.run(task.jobs(list(task.seen), 1))
+    metrics, outcomes = summarise(records)
+    metrics["shadow"], sections = shadow_sections(records)
+    metrics["way_was_free"] = rate(np.array(task.way_was_free))
+    summary = (
+        f"Real: {counted(len(task.seen), 'plan')} by each method on {counted(len(task.drives), 'drive')}, each driven "
+        "for 3 s without replanning, among the labelled road users as they really moved. Labels cover only the "
+        "camera's view, so a collision with anything else, or with a wall, is not counted. Nobody reacts to the plan, "
+        "and one that lasts the 3 s counts as reaching its goal. "
+        f"The ground that the human covered in the next second was seen to be free in "
+        f"{rate_text(metrics['way_was_free'])}% of {counted(len(task.way_was_free), 'scan')}."
+    )
+    return Report("Shadowing a real drive", summary, metrics, [*sections, *outcomes, *task.player(records)])
