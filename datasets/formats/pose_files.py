@@ -1,5 +1,6 @@
 """Trajectories in KITTI's and TUM's text formats, and poses between those given."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -84,8 +85,9 @@ def read_pose_file(path: Path) -> Trajectory:
         values.shape[1] == 8,
         f"{path} has {values.shape[1]} numbers a line. A pose has 12 in KITTI's format, and 8 in TUM's.",
     )
-    names = [{"tx": "x", "ty": "y", "tz": "z"}.get(name, name.replace("_", "")) for name in table.names]
-    order = [names.index(name) for name in _TUM] if set(_TUM) <= set(names) else list(range(1, 8))
+    headers = [[re.sub(r"^t(?=[xyz]$)|_", "", name) for name in header] for header in table.headers]
+    names = next((names for names in headers if set(_TUM) <= set(names)), ["time", *_TUM])
+    order = [names.index(name) for name in _TUM]
     stamps = nanoseconds(values[:, min(set(range(8)) - set(order))])
     steps = np.diff(stamps, prepend=stamps[0] - 1)
     require((steps >= 0).all(), f"{path}, line {lines[steps.argmin()]}: its time is before that of the line above.")

@@ -13,7 +13,7 @@ from ...core.errors import WideberthError, require
 
 _NUMBER = re.compile(r"[-+]?((\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|nan|inf|infinity)", re.IGNORECASE)
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none"}
-_COMMENTS = ("#", "//", "%")
+_COMMENT = re.compile(r'[ \t"]*(//|%|```|#(?![A-Z/0]+[!?]|N/A))')  # Not a spreadsheet's #DIV/0!.
 _SEPARATORS = (";", "\t", "|", ",", None)
 _SAMPLE = 200
 
@@ -35,16 +35,16 @@ class Layout:
 class TextTable:
     """`values [N, C]` are the numeric columns, and `rows [N]` the index of each one's line.
 
-    `names` has a name for each column, or none if there is no header.
+    `headers` are the ways in which lines above the rows name the columns. A title or a line of units may be among them.
     """
 
     values: Array
     rows: Array
-    names: list[str]
+    headers: list[list[str]]
 
 
 def _cells(line: str, separator: str | None) -> list[str]:
-    line = line.replace("\u2212", "-")
+    line = line.replace("\u2212", "-").rstrip(",; ")
     if '"' in line and len(line) < csv.field_size_limit():
         cells = next(csv.reader([line.strip(" ")], delimiter=separator or " ", skipinitialspace=True), [])
     else:
@@ -60,7 +60,7 @@ def _numeric(cells: list[str]) -> tuple[int, ...]:
 
 
 def _is_content(line: str) -> bool:
-    return bool(line.strip(' \t,;|"\xa0')) and not line.lstrip(' \t"').startswith(_COMMENTS)
+    return bool(line.strip(' \t,;|"\xa0')) and not _COMMENT.match(line)
 
 
 def find_layout(lines: list[str], fewest_columns: int) -> Layout | None:
@@ -82,15 +82,15 @@ def find_layout(lines: list[str], fewest_columns: int) -> Layout | None:
     return best
 
 
-def header_names(lines: list[str], layout: Layout) -> list[str]:
-    """The numeric columns' names, from the nearest line above the rows that names them all and holds no units alone."""
+def find_headers(lines: list[str], layout: Layout) -> list[list[str]]:
+    """The numeric columns' names by each line above the rows that could be a header, nearest first."""
+    headers = []
     for line in reversed(lines[max(layout.first - 20, 0) : layout.first]):
         text = re.sub(r"\s*[(\[][^()\[\]]{0,20}[)\]]", "", line[:4096].lstrip(" #/%"))
         for cells in (layout.cells(text), re.split(r"[\s,;]+", text.strip())):
-            is_units = set(cells) <= {"m", "cm", "mm", "s", "-", ""}
-            if len(cells) >= layout.width and not _numeric(cells) and not is_units:
-                return [" ".join(cells[index].lower().split()) for index in layout.numeric]
-    return []
+            if len(cells) >= layout.width and not _numeric(cells):
+                headers.append([" ".join(cells[index].lower().split()) for index in layout.numeric])
+    return headers
 
 
 def _parse_row(line: str, layout: Layout, place: str) -> list[float]:
@@ -125,4 +125,4 @@ def parse_table(lines: list[str], path: Path, fewest_columns: int, what: str) ->
     values = _parse_quickly([lines[row] for row in rows], layout)
     if values is None:
         values = np.array([_parse_row(lines[row], layout, f"{path}, line {row + 1}") for row in rows])
-    return TextTable(values.reshape(len(rows), len(layout.numeric)), np.array(rows, int), header_names(lines, layout))
+    return TextTable(values.reshape(len(rows), len(layout.numeric)), np.array(rows, int), find_headers(lines, layout))

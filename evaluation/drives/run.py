@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import ClassVar
@@ -15,6 +16,7 @@ from ...datasets.recordings.recording import Recording, RecordingOptions, open_r
 from ...perception.pipeline import Perception
 from ...perception.scene import Scene
 from ...perception.tracking import TrackerOptions
+from ...ros.bag import bag_writer
 from ..reports.report import Report
 from ..reports.results import TaskOptions, run_task
 from .follower import Follower, fingerprint
@@ -37,6 +39,7 @@ class TrackOptions(TaskOptions, RecordingOptions):
         tracker: The tracker's options.
         picture: The scan to draw in picture.png, counted from 0. The default is the one with most tracks.
         credit: Whose data this is, for the report and the picture.
+        bag: Also write bag/, the scenes as ROS 2 messages for RViz or Foxglove. An interrupted run then starts again.
     """
 
     model: Path | None = None
@@ -45,8 +48,9 @@ class TrackOptions(TaskOptions, RecordingOptions):
     tracker: TrackerOptions = field(default_factory=TrackerOptions)
     picture: int | None = None
     credit: str = ""
+    bag: bool = False
 
-    free_to_change: ClassVar = ("limit", "picture", "credit")
+    free_to_change: ClassVar = ("limit", "picture", "credit", "bag")
     journal: ClassVar = FRAMES_FILE
 
 
@@ -113,11 +117,8 @@ def _follow(
     return ""
 
 
-def track_recording(options: TrackOptions, on_scene: Callable[[Scene], object] | None = None) -> Report:
-    """Write frames.jsonl and the report. Damaged scans, or a stop on the way, raise an error only after that.
-
-    `on_scene` is given every scene in turn, so with it an interrupted run starts again.
-    """
+def track_recording(options: TrackOptions) -> Report:
+    """Write frames.jsonl and the report. Damaged scans, or a stop on the way, raise an error only after that."""
     with open_recording(options) as recording:
         _check_usable(recording)
         is_drawn = options.picture is None or options.picture in recording.numbers
@@ -128,8 +129,9 @@ def track_recording(options: TrackOptions, on_scene: Callable[[Scene], object] |
         follower = Follower(perception, recording)
 
         def track(options: TrackOptions) -> Report:
-            with Journal(options.folder) as journal:
-                first = _resume(follower, recording, journal, afresh=on_scene is not None)
+            bag = bag_writer(options.folder / "bag") if options.bag else nullcontext()
+            with Journal(options.folder) as journal, bag as on_scene:
+                first = _resume(follower, recording, journal, afresh=options.bag)
                 stop = _follow(follower, recording, journal, first, on_scene)
             return drive_report(options.folder, recording, options.picture, options.credit, stop)
 

@@ -12,7 +12,7 @@ from ....core.boxes import Array
 from ....core.errors import WideberthError, require
 from ..point_records import Scan, ScanOptions
 from .messages import with_points
-from .reading import Bag
+from .reading import Bag, typestore
 from .salvage import Channel
 from .scans import BagScans
 
@@ -25,9 +25,9 @@ def _add_topic(writer: Any, bag: Bag, channel: Channel) -> Any:
         if channel.is_ros1 and old:
             details = {"msgdef": old.msgdef.data, "md5sum": old.digest} | old.ext._asdict()
         elif channel.is_ros1:
-            details = {"typestore": bag.typestore(channel)}
+            details = {"typestore": typestore(channel)}
         else:
-            stores = [reader.typestore for reader in readers] + [bag.typestore(channel)]
+            stores = [reader.typestore for reader in readers] + [typestore(channel)]
             store = next((store for store in stores if channel.msgtype in store.fielddefs), None)
             # A type that the bag never defined stays undefined.
             details = {"typestore": store} if store else {"msgdef": "", "rihs01": f"RIHS01_{'0' * 64}"}
@@ -42,7 +42,7 @@ def _copy(scans: BagScans, writer: Any, keep: Callable[[Scan], Array]) -> None:
     topics = {topic: _add_topic(writer, bag, channel) for topic, channel in bag.channels.items()}
     for channel, time, raw in bag.messages(topics):
         if channel.topic == scans.topic:
-            message, store = scans.decode(number, (channel, time, raw)), bag.typestore(channel)
+            message, store = scans.decode(number, (channel, time, raw)), typestore(channel)
             kept = with_points(message, keep(scans.scan(number, message)))
             raw = (store.serialize_ros1 if channel.is_ros1 else store.serialize_cdr)(kept, channel.msgtype)
             number += 1

@@ -4,6 +4,7 @@ import tempfile
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack, suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, Self
 
@@ -47,6 +48,18 @@ def bag_files(path: Path) -> list[Path]:
 def _channel(connection: Any, is_ros1: bool) -> Channel:
     has_text = connection.msgdef.format == MessageDefinitionFormat.MSG
     return Channel(connection.topic, connection.msgtype, is_ros1, connection.msgdef.data if has_text else "")
+
+
+@lru_cache(maxsize=64)
+def typestore(channel: Channel) -> Any:
+    """The types of a topic: those that the bag defines, or else the standard ones and Livox's."""
+    store = get_typestore(Stores.EMPTY if channel.definition else Stores.LATEST)
+    if channel.definition:
+        store.register(get_types_from_msg(channel.definition, channel.msgtype))
+    elif (package := channel.msgtype.partition("/")[0]) in LIVOX_PACKAGES:
+        for name, text in _LIVOX.items():
+            store.register(get_types_from_msg(text, f"{package}/msg/{name}"))
+    return store
 
 
 class _Part:
@@ -102,7 +115,6 @@ class Bag:
 
     def __init__(self, paths: Sequence[Path]) -> None:
         self.path, self._paths, self._stack = paths[0], paths, ExitStack()
-        self._stores: dict[Channel, Any] = {}
 
     def __enter__(self) -> Self:
         for path in self._paths:
@@ -162,21 +174,9 @@ class Bag:
                         raw = unpacked(raw, b"zstd")
                 yield channel, time, raw
 
-    def typestore(self, channel: Channel) -> Any:
-        """The types of a topic: those that the bag defines, or else the standard ones and Livox's."""
-        if channel not in self._stores:
-            store = get_typestore(Stores.EMPTY if channel.definition else Stores.LATEST)
-            if channel.definition:
-                store.register(get_types_from_msg(channel.definition, channel.msgtype))
-            elif (package := channel.msgtype.partition("/")[0]) in LIVOX_PACKAGES:
-                for name, text in _LIVOX.items():
-                    store.register(get_types_from_msg(text, f"{package}/msg/{name}"))
-            self._stores[channel] = store
-        return self._stores[channel]
-
     def decode(self, channel: Channel, raw: bytes, place: object) -> Any:
         try:
-            store = self.typestore(channel)
+            store = typestore(channel)
             return (store.deserialize_ros1 if channel.is_ros1 else store.deserialize_cdr)(raw, channel.msgtype)
         except Exception as error:
             reason = str(error)[:200].rstrip(".") or type(error).__name__

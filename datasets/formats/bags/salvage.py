@@ -19,7 +19,7 @@ if sys.version_info >= (3, 14):
 else:
     from backports import zstd
 
-_MAX_CHUNK = 2**30
+_MAX_CHUNK, _BLOCK = 2**30, 2**22
 _UNPACKERS: dict[bytes, Any] = {
     b"lz4": lz4.frame.LZ4FrameDecompressor,
     b"bz2": bz2.BZ2Decompressor,
@@ -45,7 +45,13 @@ Message = tuple[Channel, int, bytes]
 
 def unpacked(data: bytes, compression: bytes) -> bytes:
     """As much as can be had, if `data` is cut short."""
-    return data if compression in (b"", b"none") else _UNPACKERS[compression]().decompress(data, _MAX_CHUNK)
+    if compression in (b"", b"none"):
+        return data
+    unpacker = _UNPACKERS[compression]()
+    blocks = [unpacker.decompress(data, _BLOCK)]
+    while len(blocks[-1]) == _BLOCK and not unpacker.eof and len(blocks) < _MAX_CHUNK // _BLOCK:
+        blocks.append(unpacker.decompress(b"", _BLOCK))
+    return b"".join(blocks)
 
 
 def _with_msg(msgtype: str) -> str:
@@ -155,5 +161,5 @@ def ends_as_mcap(path: Path) -> bool:
 def unzip(path: Path, target: Path) -> None:
     """Write what can be had of a .zstd file."""
     with target.open("wb") as file, suppress(*DAMAGE), zstd.open(path) as source:
-        while block := source.read1(2**20):
+        while block := source.read1(_BLOCK):
             file.write(block)

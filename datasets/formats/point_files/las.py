@@ -8,13 +8,13 @@ import numpy as np
 from ....core.boxes import Array
 from ....core.errors import WideberthError, require
 from ....core.files import file_size
-from ..point_records import ScanOptions, Writer, check_count
+from ..point_records import MAX_POINTS, ScanOptions, Writer, check_count
 
 _RECORD_HEADER = 54
 
 
 def _check_header(path: Path) -> None:
-    """laspy would trust these counts, however large."""
+    """laspy and its LAZ decoder would trust these counts, however large."""
     size = file_size(path)
     with path.open("rb") as file:
         header = file.read(247)
@@ -22,6 +22,13 @@ def _check_header(path: Path) -> None:
     start, records = struct.unpack_from("<II", header, 96)
     extended = struct.unpack_from("<I", header, 243)[0] if header[25] >= 4 and len(header) == 247 else 0
     require(start <= size and (records + extended) * _RECORD_HEADER <= size, f"{path}: its header is damaged.")
+    if header[104] & 0x80:
+        with path.open("rb") as file:
+            file.seek(start)
+            table = int.from_bytes(file.read(8), "little", signed=True)
+            file.seek(min(max(table, 0), size))
+            chunks = int.from_bytes(file.read(8)[4:], "little") if table > 0 else 0
+        require(chunks <= size, f"{path}: its table of compressed chunks is damaged.")
 
 
 def read_las(path: Path, options: ScanOptions) -> tuple[Array, Writer]:
@@ -32,6 +39,8 @@ def read_las(path: Path, options: ScanOptions) -> tuple[Array, Writer]:
         with laspy.open(path, laz_backend=laspy.LazBackend.Lazrs) as reader:
             count = reader.header.point_count
             check_count(count, path)
+            room = 128 * MAX_POINTS if reader.header.are_points_compressed else path.stat().st_size
+            require(count * reader.header.point_format.size <= room, f"{path} is too short for its {count:,} points.")
             content = reader.read()
     except (WideberthError, KeyboardInterrupt, SystemExit):
         raise
@@ -46,9 +55,12 @@ def read_las(path: Path, options: ScanOptions) -> tuple[Array, Writer]:
     columns = {name: column for name, column in extras.items() if column.ndim == 1} | columns
 
     def write(target: Path, keep: Array) -> None:
-        kept = laspy.LasData(content.header, content.points[keep])
-        with target.open("wb") as file:
-            kept.write(file, do_compress=path.suffix.lower() == ".laz")
+        try:
+            with target.open("wb") as file:
+                kept = laspy.LasData(content.header, content.points[keep])
+                kept.write(file, do_compress=path.suffix.lower() == ".laz")
+        except (ValueError, laspy.LaspyException) as error:
+            raise WideberthError(f"{path} has a header that cannot be written back: {error!r}.") from error
 
     layout = [(name, column.dtype) for name, column in columns.items()]
     return np.rec.fromarrays(list(columns.values()), dtype=layout), write

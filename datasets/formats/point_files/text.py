@@ -9,13 +9,14 @@ from ....core.boxes import Array
 from ....core.errors import require
 from ....core.files import decode_text, encoded_like, read_bytes
 from ..point_records import INTENSITY_FIELDS, ScanOptions, Writer, check_count
-from ..text_tables import find_layout, header_names, parse_table
+from ..text_tables import find_headers, find_layout, parse_table
 
 TEXT_SUFFIXES = (".txt", ".csv", ".tsv", ".xyz", ".xyzi", ".pts", ".asc")
 
 _MAX_BYTES = 256 * 2**20
 _FALLBACK = "latin-1"  # Any bytes are text in it, and the numbers read the same.
 _NOT_SCANS = re.compile(r".*(time|pose|calib|traj|label|readme|licen[cs]e|odom|oxts)[a-z_ -]*", re.IGNORECASE)
+_KNOWN = {"x", "y", "z", *INTENSITY_FIELDS}
 _AXIS = re.compile(r"(?:(?:points?|pos|position|coords?)[ _.:]?)?([xyz])(?:[ _](?:m|cm|mm|coord|coordinate))?")
 _PARAVIEW_AXIS = re.compile(r"(?:points(?:_m_xyz)?|xyz)[:_]([012])")
 
@@ -26,6 +27,12 @@ def _field_name(heading: str) -> str:
     if match := _PARAVIEW_AXIS.fullmatch(heading):
         return "xyz"[int(match[1])]
     return heading.replace(" ", "_")
+
+
+def _field_names(headers: list[list[str]]) -> list[str]:
+    """By the header that names most of x, y, z and intensity."""
+    candidates = [list(map(_field_name, header)) for header in headers]
+    return max(candidates, key=lambda names: len(_KNOWN & set(names)), default=[])
 
 
 def is_named_as_scan(path: Path) -> bool:
@@ -40,18 +47,16 @@ def starts_as_scan(path: Path) -> bool:
     layout = find_layout(lines, 3)
     if layout is None or len(lines) < 100:
         return False
-    names = set(map(_field_name, header_names(lines, layout)))
+    names = set(_field_names(find_headers(lines, layout)))
     return {"x", "y", "z"} <= names and "qw" not in names if names else len(layout.numeric) == layout.width <= 7
 
 
-def _records(values: Array, headings: list[str], path: Path) -> Array:
+def _records(values: Array, names: list[str], path: Path) -> Array:
     """Named fields if a header names x, y and z. Otherwise the columns must start with them."""
-    names = list(map(_field_name, headings))
     if {"x", "y", "z"} <= set(names):
         first = {name or f"column_{names.index(name)}": values[:, names.index(name)] for name in names}
         return np.rec.fromarrays(list(first.values()), dtype=[(name, float) for name in first])
-    is_header = {"x", "y", "z", *INTENSITY_FIELDS} & set(names)
-    require(not is_header, f"{path}: its header does not name x, y and z; it has {', '.join(headings)}.")
+    require(not _KNOWN & set(names), f"{path}: its header does not name x, y and z; it has {', '.join(names)}.")
     counts_rows = len(values) > 10 and (np.diff(values[:, 0]) > 0).all() and not (values[:, 0] % 1).any()
     return values[:, 1:] if counts_rows and values.shape[1] > 3 else values
 
@@ -72,4 +77,4 @@ def read_text_scan(path: Path, options: ScanOptions) -> tuple[Array, Writer]:
         below = [lines[row] for row in range(first, len(lines)) if row not in dropped]
         target.write_bytes(encoded_like(raw, "\n".join(above + below), _FALLBACK))
 
-    return _records(table.values, table.names, path), write
+    return _records(table.values, _field_names(table.headers), path), write

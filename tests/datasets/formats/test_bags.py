@@ -1,14 +1,16 @@
+import bz2
 import shutil
 import sqlite3
 import struct
 
+import lz4.frame
 import numpy as np
 import pytest
 from rosbags.highlevel import AnyReader
 
 from tests.bag_writers import BagWriter, write_drive
 from wideberth import WideberthError
-from wideberth.datasets.formats.bags.salvage import whole_messages, zstd
+from wideberth.datasets.formats.bags.salvage import unpacked, whole_messages, zstd
 from wideberth.datasets.formats.point_records import ScanOptions
 from wideberth.datasets.formats.scans import filter_scans, read_scans
 
@@ -62,6 +64,13 @@ def test_front_to_back_gives_what_rosbags_reads_by_the_index(tmp_path, clouds, n
     with AnyReader([file]) as reader:
         wanted = [(each.topic, each.msgtype, time, bytes(raw)) for each, time, raw in reader.messages()]
     assert [(each.topic, each.msgtype, time, raw) for each, time, raw in whole_messages(file)] == wanted
+
+
+@pytest.mark.parametrize(("name", "module"), [(b"lz4", lz4.frame), (b"bz2", bz2), (b"zstd", zstd)])
+def test_a_chunk_of_several_blocks_is_unpacked_whole(name, module, rng, monkeypatch):
+    monkeypatch.setattr("wideberth.datasets.formats.bags.salvage._BLOCK", 2**14)
+    raw = rng.bytes(1000) * 200
+    assert unpacked(module.compress(raw), name) == raw
 
 
 def test_a_ros1_recorder_that_died_leaves_its_last_chunk_open(tmp_path, clouds):

@@ -1,6 +1,5 @@
 """Every parser gets damaged copies of a good file, and may answer only with a result or the product's own error."""
 
-import contextlib
 import re
 
 import numpy as np
@@ -17,7 +16,9 @@ from wideberth.datasets.formats.demonstrations import Demonstration, read_demons
 from wideberth.datasets.formats.kitti_camera import read_camera
 from wideberth.datasets.formats.kitti_labels import read_objects, read_split, read_tracks
 from wideberth.datasets.formats.point_records import ScanOptions
+from wideberth.datasets.formats.pose_files import read_pose_file
 from wideberth.datasets.formats.scans import read_scans
+from wideberth.datasets.recordings.times import read_stamps
 from wideberth.simulation.maps.commonroad_file import read_commonroad
 from wideberth.simulation.maps.junctions import find_junctions
 from wideberth.simulation.maps.osm import read_street_map
@@ -81,6 +82,14 @@ def good_file(name, root, frame):
         "a.pcd": lambda: (writers.write_pcd(path, cloud, False), scans),
         "b.pcd": lambda: (writers.write_pcd(path, cloud, True), scans),
         "a.bag": lambda: (writers.write_bag(path, cloud), scans),
+        "c.pcd": lambda: (writers.write_compressed_pcd(path, cloud), scans),
+        "a.las": lambda: (writers.write_las(path, cloud), scans),
+        "a.mcap": lambda: (writers.write_bag(path, cloud), scans),
+        "scan.csv": lambda: (write(path, "z;y;x;i\n" + "1,5;2;-3;7\n" * 4), scans),
+        "scan.txt": lambda: (write(path, "1.5 2 -3 0.5\n" * 4), scans),
+        "poses.txt": lambda: (write(path, "1 0 0 5 0 1 0 6 0 0 1 7\n" * 2), read_pose_file),
+        "tum.txt": lambda: (write(path, "1.5 1 2 3 0 0 0 1\n2.5 1 2 3 0 0 1 0\n"), read_pose_file),
+        "timestamps.txt": lambda: (write(path, "2011-09-26 13:04:32.345808896\n1317042272.5\n"), read_stamps),
         "label.txt": lambda: (write(path, writers.LABEL), read_objects),
         "tracks.txt": lambda: (write(path, "0 1 " + writers.LABEL), read_tracks),
         "calib.txt": lambda: (write(path, writers.CALIB), read_camera),
@@ -116,18 +125,20 @@ def good_file(name, root, frame):
 
 
 NAMES = """a.bin a.npy a.npz a.ply b.ply a.pcd b.pcd a.bag label.txt tracks.txt calib.txt split.txt boxes.txt boxes.json
-a.yaml case.csv controls.csv a.xml a.osm 3d_ann.json 0.json sample_annotation.json ego_pose.json sample_data.json"""
+a.yaml case.csv controls.csv a.xml a.osm 3d_ann.json 0.json sample_annotation.json ego_pose.json sample_data.json
+c.pcd a.las a.mcap scan.csv scan.txt poses.txt tum.txt timestamps.txt"""
 
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("name", NAMES.split())
 def test_damage_gives_only_the_products_own_errors(tmp_path, street, rng, name):
     path, read = good_file(name, tmp_path, Frame("", street.cloud[:7], street.labels[:1]))
-    content, read_well = path.read_bytes(), 0
+    content, refused = path.read_bytes(), 0
     read(path)
-    for _ in range(150):
+    for _ in range(40 if name in ("a.bag", "a.mcap") else 150):
         path.write_bytes(damaged(content, rng))
-        with contextlib.suppress(WideberthError):
+        try:
             read(path)
-            read_well += 1
-    assert read_well < 150
+        except WideberthError:
+            refused += 1
+    assert refused

@@ -55,6 +55,7 @@ TEXTS = {
         '"intensity","laser_id","Points_m_XYZ:0","Points_m_XYZ:1","Points_m_XYZ:2"\n',
         "{i},7,{x},{y},{z}",
     ),
+    "units.csv": ("intensity,x,y,z\ncounts,metres,metres,metres\n", "{i},{x},{y},{z}"),
     "pandas.csv": (",x,y,z,intensity\n", "{k},{x},{y},{z},{i}"),
     "numbered.csv": ("", "{k},{x},{y},{z},{i},"),
     "titled.csv": ("Scan 12 of 2024-03-01\n\nTime,Z [m],Y [m],X [m],Reflectivity\n", "12:00:01,{z},{y},{x},{i}"),
@@ -85,6 +86,7 @@ def test_text_in_its_usual_forms(tmp_path, cloud, name, encoding, newline):
         ("1 2 3 0.5\n4 5 6 0.5\n7 8", "line 3 has 2 values"),
         ("1,2,3\n4,five,6\n7,8,9\n", "line 2: 'five' is not a number"),
         ("azimuth,distance,intensity\n1,2,3\n", "does not name x, y and z"),
+        ("1,2,3\n#DIV/0!,5,6\n7,8,9\n", "line 2: '#DIV/0!' is not a number"),
         ("Dear reader,\n", "no lines of 3 or more numbers"),
     ],
 )

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from rosbags.highlevel import AnyReader
 from scipy.spatial.transform import Rotation
 
 from benchmarks.kitti_drive import score
@@ -174,11 +175,12 @@ def test_poses_that_began_at_a_tilted_sensor_are_levelled(run, drive, recorded):
     np.testing.assert_allclose(frames("a")[-1]["pose"], recorded[1][9] @ tilt, atol=0.05)
 
 
-def test_the_hook_gets_every_scene_even_of_a_run_that_was_begun(run, drive):
+def test_a_bag_gets_every_scene_even_of_a_run_that_was_begun(run, drive):
     run("track", drive, "--out", "a", "--limit", 2)
-    scenes = []
-    drives.track_recording(drives.TrackOptions(recording=(drive,), out=drive.parent / "a", limit=3), scenes.append)
-    assert [scene.time for scene in scenes] == [frame["time"] for frame in frames("a")] == [0, 0.1, 0.2]
+    run("track", drive, "--out", "a", "--limit", 3, "--bag")
+    with AnyReader([drive.parent / "a/bag"]) as reader:
+        times = [time / 1e9 for connection, time, _ in reader.messages() if connection.topic == "/tf"]
+    assert times == [frame["time"] for frame in frames("a")] == [0, 0.1, 0.2]
 
 
 def test_a_longer_drive_holds_no_more_scans_in_memory_or_in_its_page(run, drive, monkeypatch):
