@@ -7,11 +7,20 @@ from ..core.errors import require
 from ..core.files import config_text
 from ..core.records import from_record
 from .main import choose
-from .options import OptionParser, take_configs
+from .options import OptionParser, parse_options, take_configs
 
 _RECIPES = {"detector": "DetectorRecipe", "desnownet": "DeSnowRecipe", "parking": "ParkingRecipe"}
+_FORECASTER = "forecaster"
 _SET_BY_THE_RUN = {"logger", "callbacks", "plugins", "enable_checkpointing", "default_root_dir", "barebones"}
 _SET_BY_THE_RUN |= {"model_registry", "num_sanity_val_steps", "use_distributed_sampler"}
+
+
+def _train_forecaster(arguments: list[str]) -> Path:
+    """It is fitted in one batch, so it has no Lightning trainer."""
+    from ..training.forecasting.recipe import ForecasterRecipe, train_forecaster
+
+    example = "--config forecaster/kitti --root KITTI_TRACKING --detections RESULTS"
+    return train_forecaster(parse_options("train", ForecasterRecipe, arguments, example))
 
 
 def train(arguments: list[str]) -> Path:
@@ -20,9 +29,12 @@ def train(arguments: list[str]) -> Path:
     named = [str(config["network"]).lower() for config in configs.values() if "network" in config]
     require(
         named or {"-h", "--help"} & set(arguments),
-        "train needs a --config that names its `network`, such as detector/small, desnownet/small or parking/icoil.",
+        "train needs a --config that names its `network`, such as detector/small, desnownet/small, parking/icoil "
+        "or forecaster/kitti.",
     )
-    network = choose(named[-1] if named else "detector", _RECIPES, "network")
+    network = choose(named[-1] if named else "detector", [*_RECIPES, _FORECASTER], "network")
+    if network == _FORECASTER:
+        return _train_forecaster(arguments)
     module = importlib.import_module(f"..training.{network}", __package__)
     from pytorch_lightning import Trainer
 

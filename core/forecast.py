@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import logsumexp
 
 from .boxes import Array
 from .labels import Rows
@@ -23,6 +24,13 @@ class Forecast(Rows):
     def mean(self) -> Array:
         """`[K, 2]`."""
         return np.einsum("km,kmi->ki", self.weights, self.positions)
+
+    def log_density(self, points: Array) -> Array:
+        """`[K]`, of each mixture at its own one of `points [K, 2]`, for a square metre."""
+        offset = points[:, None] - self.positions
+        squared = (offset * np.linalg.solve(self.covariance, offset[..., None])[..., 0]).sum(axis=-1)
+        logarithms = -squared / 2 - np.log(2 * np.pi * np.sqrt(np.linalg.det(self.covariance)))
+        return logsumexp(logarithms, axis=1, b=self.weights)
 
 
 class Paths(NamedTuple):

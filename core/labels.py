@@ -1,6 +1,6 @@
 """Labelled objects, free of any dataset's conventions."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -24,13 +24,13 @@ class Rows:
     """Indexing and joining for a dataclass whose fields all have one row an item."""
 
     def _columns(self: Any) -> dict[str, Array]:
-        return {column.name: getattr(self, column.name) for column in fields(self)}
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
-    def __len__(self) -> int:
-        return len(next(iter(self._columns().values())))
+    def __len__(self: Any) -> int:
+        return len(getattr(self, next(iter(self.__dataclass_fields__))))
 
     def __getitem__(self: Any, rows: Any) -> Any:
-        return replace(self, **{name: column[rows] for name, column in self._columns().items()})
+        return type(self)(**{name: column[rows] for name, column in self._columns().items()})
 
     @classmethod
     def join(cls, parts: list[Self]) -> Self:

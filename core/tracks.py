@@ -1,15 +1,18 @@
 """What a tracker reports."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from .boxes import FOOTPRINT, Array
 from .errors import require
 from .forecast import LONGEST_FORECAST, Forecast
-from .forecaster import constant_velocity_mixture
+from .forecasting.forecaster import load_forecaster
 from .labels import Rows
 from .obstacles import LEFT_OUT, UNDATED, Obstacles, fill_columns
+from .route import Route
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,11 @@ class Tracks(Rows):
         past = (self.age, self.acceleration, self.turn_rate, self.travelled)
         return Obstacles(*state, self.classes, self.scores, *past, self.ids)
 
-    def forecast(self, seconds: float) -> Forecast:
-        """Where each centre may be, up to 5 s from now."""
+    def forecast(self, seconds: float, lanes: Sequence[Route] = (), forecaster: str | Path | None = None) -> Forecast:
+        """Where each centre may be, up to 5 s from now.
+
+        Vehicles and cyclists follow `lanes`, such as a mission's `road.lanes`. `forecaster` is the file of one that you
+        fitted; the default is the shipped one.
+        """
         require(0 <= seconds <= LONGEST_FORECAST, f"a forecast looks 0 to {LONGEST_FORECAST:g} s ahead, not {seconds}.")
-        return constant_velocity_mixture(self.as_obstacles(), np.array([float(seconds)])).at(0)
+        return load_forecaster(forecaster).paths(self.as_obstacles(), np.array([seconds]), lanes).at(0)

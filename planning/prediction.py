@@ -1,96 +1,81 @@
-"""Where obstacles will be, and how unsure that is: at constant speed, along a lane if they are in one."""
+"""Where obstacles will be, for planners: by the fitted forecaster, or at constant speed as the papers have it."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from ..core.boxes import Array, rotate_covariance, wrap_angle
 from ..core.forecast import Paths
-from ..core.forecaster import constant_velocity_mixture
-from ..core.obstacles import Obstacles
-from ..core.route import Route, pose_at, poses_at, project
+from ..core.forecasting.forecaster import load_forecaster
+from ..core.forecasting.lanes import LaneFits, bend_variance
+from ..core.obstacles import FIXED, Obstacles
+from ..core.route import Route, pose_at, poses_at
 
-_LANE_REACH, _LANE_HEADING, _LANE_DRIFT = 1.6, 0.35, 0.45
+FITTED, CONSTANT_SPEED = "fitted", "constant-speed"
+
 _STANDING = 0.7
 
 
 @dataclass(frozen=True)
 class PredictionOptions:
-    """How fast uncertainty grows.
+    """How obstacles are forecast. A fitted forecaster is widened by what the spreads have above their defaults.
 
     Args:
         acceleration: The standard deviation of an obstacle's acceleration along its way.
         swerve: That of its acceleration sideways, where it is in no lane.
         wander: That of its speed sideways within a lane.
-        forecaster: `fitted`, or `constant-speed` for one path at the present speed.
+        forecaster: `fitted` for the shipped one, the file of your own, or `constant-speed` for one path each.
     """
 
     acceleration: float = 0.15
     swerve: float = 0.3
     wander: float = 0.05
-    forecaster: str = "fitted"
+    forecaster: str = FITTED
 
 
-@njit(cache=True)
-def _lane_fit(table: Array, footprint: Array, velocity: Array) -> tuple[float, float, float]:
-    """How badly an obstacle fits a lane, or inf; and its s and d."""
-    s, d = project(table, footprint[0], footprint[1])
-    heading = pose_at(table, s)[2]
-    turned = abs((footprint[4] - heading + np.pi / 2) % np.pi - np.pi / 2)
-    along = math.cos(heading) * velocity[0] + math.sin(heading) * velocity[1]
-    across = math.cos(heading) * velocity[1] - math.sin(heading) * velocity[0]
-    beyond = math.hypot(table[-1, 0] - footprint[0], table[-1, 1] - footprint[1]) if s > 0 else -s
-    is_on = 0 <= s <= (len(table) - 1) / 4 or beyond < 1
-    if (
-        not is_on
-        or abs(d) > _LANE_REACH
-        or turned > _LANE_HEADING
-        or along < -2
-        or abs(across) > _LANE_DRIFT + 0.15 * along
-    ):
-        return np.inf, s, d
-    # Where lanes part, going straight on is the likelier.
-    return abs(d) + 4 * turned + 0.25 * abs(pose_at(table, s + 15)[2] - heading), s, d
-
-
-@njit(cache=True)
-def _bend_variance(table: Array, s: Array, variance: Array) -> Array:
-    """An ellipse is straight, so it needs this much width to hold where a lane that bends is, 2σ along either way."""
-    widths = np.zeros(len(s))
-    for row in range(len(s)):
-        x, y, yaw = pose_at(table, s[row])
-        for sign in (-2, 2):
-            far_x, far_y, _ = pose_at(table, s[row] + sign * math.sqrt(variance[row]))
-            widths[row] = max(widths[row], abs(math.cos(yaw) * (far_y - y) - math.sin(yaw) * (far_x - x)) / 2)
-    return widths**2
+def forecast_paths(obstacles: Obstacles, times: Array, lanes: Sequence[Route], options: PredictionOptions) -> Paths:
+    """The paths that each obstacle may take, at `times [T]` from now, given that it exists."""
+    if options.forecaster == CONSTANT_SPEED:
+        footprints, covariance = predict(obstacles, times, lanes, options)
+        return Paths(np.ones((len(obstacles), 1)), footprints[:, :, None], covariance[:, :, None])
+    forecaster = load_forecaster(None if options.forecaster == FITTED else options.forecaster)
+    paths = forecaster.paths(obstacles, times, lanes)
+    acceleration, swerve, wander = (
+        max(getattr(options, name) ** 2 - getattr(PredictionOptions, name) ** 2, 0)
+        for name in ("acceleration", "swerve", "wander")
+    )
+    if acceleration or swerve or wander:
+        time = times[:, None, None] * (obstacles.classes != FIXED)[:, None]
+        in_lane = LaneFits.of(obstacles, lanes).in_lane[:, None]
+        extra = np.zeros((*paths.footprints.shape[:3], 2, 2))
+        extra[..., 0, 0] = acceleration * time**4 / 4
+        extra[..., 1, 1] = np.where(in_lane, wander * time**2, swerve * time**4 / 4)
+        paths.covariance[..., :2, :2] += rotate_covariance(extra, paths.footprints[..., 4])
+    return paths
 
 
 def predict(
     obstacles: Obstacles, times: Array, lanes: Sequence[Route], options: PredictionOptions
 ) -> tuple[Array, Array]:
-    """Footprints `[T, K, 5]` at `times [T]` from now, and their covariances `[T, K, 5, 5]`."""
+    """At constant speed, along a lane if in one: footprints `[T, K, 5]` and their covariances `[T, K, 5, 5]`."""
     footprints = np.tile(obstacles.footprints, (len(times), 1, 1))
     speed = np.hypot(*obstacles.velocity.T)
     footprints[..., :2] += times[:, None, None] * obstacles.velocity
     axis = obstacles.footprints[:, 4].copy()
-    in_lane = np.zeros(len(obstacles), dtype=bool)
-    turn, followed = np.zeros(footprints.shape[:2]), []
-    for k, (footprint, velocity) in enumerate(zip(obstacles.footprints, obstacles.velocity, strict=True)):
-        fits = [_lane_fit(lane.table, footprint, velocity) for lane in lanes]
-        if fits and min(fits)[0] < np.inf:
-            (_, s, d), table = min(fits), lanes[fits.index(min(fits))].table
-            in_lane[k], axis[k] = True, pose_at(table, s)[2]
-            along = max(math.cos(axis[k]) * velocity[0] + math.sin(axis[k]) * velocity[1], 0.0)
-            poses = poses_at(table, s + along * times, np.full(len(times), d))
-            followed.append((k, table, s + along * times))
-            footprints[:, k, :2], turn[:, k] = poses[:, :2], poses[:, 2] - axis[k]
-            # A moving car lines up with its lane.
-            footprints[:, k, 4] += turn[:, k] + wrap_angle(axis[k] - footprint[4], np.pi) * (
-                1 - np.exp(-along * times / 5)
-            )
+    fits = LaneFits.of(obstacles, lanes)
+    in_lane, turn, followed = fits.in_lane, np.zeros(footprints.shape[:2]), []
+    for k in np.flatnonzero(in_lane):
+        (s, d), table = fits.fits[k, fits.own[k], :2], lanes[fits.own[k]].table
+        axis[k] = pose_at(table, s)[2]
+        along = max(obstacles.velocity[k] @ [math.cos(axis[k]), math.sin(axis[k])], 0.0)
+        poses = poses_at(table, s + along * times, np.full(len(times), d))
+        followed.append((k, table, s + along * times))
+        footprints[:, k, :2], turn[:, k] = poses[:, :2], poses[:, 2] - axis[k]
+        # A moving car lines up with its lane.
+        askew = wrap_angle(axis[k] - obstacles.footprints[k, 4], np.pi)
+        footprints[:, k, 4] += turn[:, k] + askew * (1 - np.exp(-along * times / 5))
 
     # Along and across each obstacle's way. A lane holds a car sideways, whatever its velocity seems to be.
     state = rotate_covariance(obstacles.covariance, -axis)
@@ -102,13 +87,7 @@ def predict(
     covariance[..., 0, 0] += (options.acceleration * restless) ** 2
     covariance[..., 1, 1] += np.where(in_lane, options.wander * times[:, None], options.swerve * restless) ** 2
     for k, table, places in followed:
-        covariance[:, k, 1, 1] += _bend_variance(table, places, covariance[:, k, 0, 0].copy())
+        covariance[:, k, 1, 1] += [
+            bend_variance(table, *pair) for pair in zip(places, covariance[:, k, 0, 0], strict=True)
+        ]
     return footprints, rotate_covariance(covariance, axis + turn)
-
-
-def forecast_paths(obstacles: Obstacles, times: Array, lanes: Sequence[Route], options: PredictionOptions) -> Paths:
-    """The paths that each obstacle may take, at `times [T]` from now, given that it exists."""
-    if options.forecaster == "constant-speed":
-        footprints, covariance = predict(obstacles, times, lanes, options)
-        return Paths(np.ones((len(obstacles), 1)), footprints[:, :, None], covariance[:, :, None])
-    return constant_velocity_mixture(obstacles, times)

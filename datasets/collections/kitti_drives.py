@@ -60,8 +60,9 @@ class Drive:
         """Results as each frame's detections in the world, with these probabilities. They have no covariance."""
         found = Detections.certain(self.in_world(objects), objects.classes)
         found.scores[:] = scores
-        frames = range(max(self.length, objects.frames.max(initial=-1) + 1))
-        return {frame: found[np.flatnonzero(objects.frames == frame)] for frame in frames}
+        counts = np.bincount(objects.frames, minlength=self.length)
+        rows = np.split(np.argsort(objects.frames, kind="stable"), counts.cumsum())
+        return {frame: found[rows[frame]] for frame in range(len(counts))}
 
 
 def _open_drive(folder: Path, name: str, labels: Path) -> Drive:

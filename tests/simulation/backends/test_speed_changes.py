@@ -2,10 +2,12 @@ import numpy as np
 import pytest
 
 from wideberth.datasets.collections.kitti_drives import open_drives
+from wideberth.evaluation.scoring.forecasts import Trajectories
 from wideberth.simulation.backends.speed_changes import SpeedDrift, shipped_speed_changes
 from wideberth.simulation.scenarios.moving_traffic import lane_change, left_turn
 from wideberth.simulation.scenarios.snowy_junction import snowy_junction
-from wideberth.training.speed_changes import fit_speed_changes, real_changes
+from wideberth.training.forecasting.examples import own_path
+from wideberth.training.forecasting.speed_changes import fit_speed_changes, real_changes
 
 FAR = np.full(5, -1e4)
 
@@ -37,8 +39,9 @@ def test_a_seed_starts_the_same_scene_with_either_traffic():
 
 def test_simulated_traffic_changes_speed_as_the_real_does(samples):
     drives = open_drives(samples / "kitti-motion")
-    assert fit_speed_changes(drives) == shipped_speed_changes()
+    paths = [path for drive in drives for path in (Trajectories.labelled(drive), own_path(drive.name, drive.poses))]
+    assert fit_speed_changes(paths) == shipped_speed_changes()
     speeds = np.hstack([speeds_of(left_turn(np.random.default_rng(seed)), 100) for seed in range(20)])
     for lag in (1, 3):
         simulated = (speeds[10 * lag :] - speeds[: -10 * lag])[speeds[: -10 * lag] > 3]
-        assert simulated.std() == pytest.approx(real_changes(drives)[lag].std(), rel=0.25)
+        assert simulated.std() == pytest.approx(real_changes(paths)[lag].std(), rel=0.25)

@@ -7,29 +7,23 @@ from scipy.optimize import minimize
 from scipy.signal import savgol_filter
 from scipy.special import logsumexp
 
-from ..core.boxes import Array
-from ..core.road_users import VEHICLE, kinds_of
-from ..datasets.collections.kitti_drives import FRAME_PERIOD, Drive
-from ..simulation.backends.speed_changes import SpeedChanges, SpeedDrift
+from ...core.boxes import Array
+from ...core.road_users import VEHICLE, named_kinds
+from ...datasets.collections.kitti_drives import FRAME_PERIOD
+from ...evaluation.scoring.forecasts import Trajectories
+from ...simulation.backends.speed_changes import SpeedChanges, SpeedDrift
 
 LAGS = (1, 2, 3, 4, 5)
 _WINDOW, _UNDER_WAY, _FEWEST = 11, 3.0, 100
 _DRIVERS, _TOWN_SPEED = 2000, 9.0
 
 
-def _vehicle_speeds(drive: Drive) -> Iterator[Array]:
-    """Smoothed, for the recording car and for each labelled vehicle that is in every frame of its life."""
-    assert drive.poses is not None
-    labels = drive.labels[drive.labels.classes != "DontCare"]
-    labels = labels[np.argsort(labels.frames)]
-    labels = labels[kinds_of(labels.classes, labels.boxes[:, 3:5]) == VEHICLE]
-    places, paths = drive.in_world(labels)[:, :2], [drive.poses[:, :2, 3]]
-    for number in np.unique(labels.ids):
-        if (np.diff(labels.frames[labels.ids == number]) == 1).all():
-            paths.append(places[labels.ids == number])
-    for path in paths:
-        if len(path) > _WINDOW:
-            velocity = savgol_filter(path, _WINDOW, 2, deriv=1, delta=FRAME_PERIOD, axis=0)
+def _vehicle_speeds(trajectories: Trajectories) -> Iterator[Array]:
+    """Smoothed, for each vehicle that is in every frame of its life."""
+    for places in trajectories.boxes[:, named_kinds(trajectories.classes) == VEHICLE, :2].swapaxes(0, 1):
+        frames = np.flatnonzero(~np.isnan(places[:, 0]))
+        if len(frames) > _WINDOW and (np.diff(frames) == 1).all():
+            velocity = savgol_filter(places[frames], _WINDOW, 2, deriv=1, delta=FRAME_PERIOD, axis=0)
             yield np.hypot(*velocity[_WINDOW // 2 : -(_WINDOW // 2)].T)
 
 
@@ -48,14 +42,14 @@ def _changes(speeds: Sequence[Array]) -> dict[int, Array]:
     return changes
 
 
-def real_changes(drives: Sequence[Drive]) -> dict[int, Array]:
+def real_changes(paths: Sequence[Trajectories]) -> dict[int, Array]:
     """Changes of speed over each of `LAGS` seconds, of vehicles that were under way."""
-    return _changes([speed for drive in drives for speed in _vehicle_speeds(drive)])
+    return _changes([speed for each in paths for speed in _vehicle_speeds(each)])
 
 
-def fit_speed_changes(drives: Sequence[Drive]) -> SpeedChanges | None:
+def fit_speed_changes(paths: Sequence[Trajectories]) -> SpeedChanges | None:
     """By likelihood. There is none from drives in which next to nothing moves."""
-    by_lag = real_changes(drives)
+    by_lag = real_changes(paths)
     if len(by_lag[LAGS[-1]]) < _FEWEST:
         return None
     changes = np.concatenate(list(by_lag.values()))

@@ -1,0 +1,121 @@
+"""Tracks and forecasts against labelled drives."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Literal
+
+from ...core.detections import Detections
+from ...core.errors import WideberthError, require
+from ...core.forecasting.forecaster import load_forecaster
+from ...core.progress import progress
+from ...core.words import counted
+from ...datasets.collections.kitti_drives import Drive, open_drives, read_results, require_distinct_ids
+from ...datasets.formats.kitti_tracking import TrackedObjects, write_tracked_objects
+from ...datasets.formats.scans import read_cloud
+from ...export.detector import load_detector
+from ...perception.tracking import TrackerOptions
+from ..reports.report import Report
+from ..reports.results import TaskOptions
+from ..reports.tracking_report import Scoreboard
+from ..scoring.tracks import Logits, are_logits, follow
+
+_WITHOUT_POSES = 6.0  # The acceleration that things seem to have from a car that turns and brakes.
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrackingOptions(TaskOptions):
+    """Tracks and forecasts against labelled drives. The tracks are written to results/ in KITTI's format.
+
+    Args:
+        root: A folder in KITTI's tracking layout: label_02, calib, oxts or poses, and velodyne for the detector.
+        detections: Track these result files instead: SEQUENCE.txt with ids of -1, or SEQUENCE/FRAME.txt.
+        results: Score another tracker's SEQUENCE.txt files as they are.
+        sequences: Only these, such as 0,7,19.
+        model: The exported detector. The default is the shipped one.
+        forecaster: A file from `train --config forecaster/kitti`. The default is the shipped one.
+        scores: What the scores in --detections are. They are taken as logits if any lies outside 0 to 1.
+        logits: How those become probabilities.
+        min_score: The results hold the tracks that are at least this likely to exist.
+        tracker: The tracker.
+    """
+
+    root: Path | None = None
+    detections: Path | None = None
+    results: Path | None = None
+    sequences: str | None = None
+    model: Path | None = None
+    forecaster: Path | None = None
+    scores: Literal["auto", "probability", "logit"] = "auto"
+    logits: Logits = field(default_factory=Logits)
+    min_score: float = 0.5
+    tracker: TrackerOptions = field(default_factory=TrackerOptions)
+
+
+class _ResultFiles:
+    def __init__(self, folder: Path, drives: list[Drive], options: TrackingOptions) -> None:
+        self._results = {drive.name: read_results(folder, drive.name) for drive in drives}
+        for name, results in self._results.items():
+            require(
+                (results.boxes[:, 3:6] > 0).all(), f"{folder / name}.txt has a box with no size; tracking needs 3D."
+            )
+        are_unbounded = are_logits(self._results.values())
+        require(options.scores != "probability" or not are_unbounded, f"{folder} has scores outside 0 to 1.")
+        self._logits = options.logits if are_unbounded or options.scores == "logit" else None
+        self.origin = f"the detections in {folder}" + ", with scores read as logits" * bool(self._logits)
+
+    def __call__(self, drive: Drive) -> dict[int, Detections]:
+        results = self._results[drive.name]
+        return drive.detections(results, self._logits.probabilities(results.scores) if self._logits else results.scores)
+
+
+class _Scans:
+    def __init__(self, drives: list[Drive], options: TrackingOptions) -> None:
+        for drive in drives:
+            folder = drive.folder / "velodyne" / drive.name
+            require(drive.scans(), f"{folder} holds no scans. Give a detector's result files with --detections.")
+        self._detector = load_detector(options.model)
+        self.origin = f"the detections of {self._detector.exported.origin}"
+
+    def __call__(self, drive: Drive) -> dict[int, Detections]:
+        scans = progress(list(drive.scans().items()), f"Scans of {drive.name}")
+        return {frame: self._detector(read_cloud(scan)).in_world(drive.pose(frame)) for frame, scan in scans}
+
+
+def _score_results(folder: Path, drives: list[Drive]) -> Report:
+    board = Scoreboard()
+    for drive in progress(drives, "Sequences"):
+        results: TrackedObjects = read_results(folder, drive.name)
+        path = folder / f"{drive.name}.txt"
+        require((results.ids >= 0).all(), f"{path} has objects with no id. To track them, give it as --detections.")
+        require_distinct_ids(results, path)
+        board.add_results(drive, results, range(max(drive.length, results.frames.max(initial=0) + 1)))
+    return board.report("Tracking", f"The tracks in {folder}, on {counted(len(drives), 'labelled sequence')}.")
+
+
+def evaluate(options: TrackingOptions) -> Report:
+    if options.root is None:
+        raise WideberthError("tracking needs --root, a folder in KITTI's tracking layout.")
+    sources = (options.detections, options.results, options.model)
+    require(sum(map(bool, sources)) <= 1, "give only one of --detections, --results and --model.")
+    written = options.folder / "results"
+    for source in filter(None, sources):
+        require(source.resolve() != written.resolve() or options.results, f"{source} would be overwritten.")
+    drives = open_drives(options.root, options.sequences)
+    if options.results:
+        return _score_results(options.results, drives)
+
+    forecaster, board = load_forecaster(options.forecaster), Scoreboard()
+    detect = _ResultFiles(options.detections, drives, options) if options.detections else _Scans(drives, options)
+    unposed = replace(options.tracker, rolls=False, acceleration=max(options.tracker.acceleration, _WITHOUT_POSES))
+    for drive in progress(drives, "Sequences") if options.detections else drives:
+        run = follow(detect(drive), unposed if drive.poses is None else options.tracker)
+        write_tracked_objects(written / f"{drive.name}.txt", board.add_run(drive, run, forecaster, options.min_score))
+
+    summary = f"Tracks from {detect.origin}, on {counted(len(drives), 'labelled sequence')}."
+    if names := [drive.name for drive in drives if drive.poses is None]:
+        summary += f" With no oxts or poses, {', '.join(names)} had no forecasts, and tracks in the sensor's frame."
+    if names := [drive.name for drive in drives if drive.poses is not None and drive.name in forecaster.sequences]:
+        summary += (
+            f" The forecaster was fitted on sequences named {', '.join(names)}; if these are those, it is flattered."
+        )
+    return board.report("Tracking", summary)

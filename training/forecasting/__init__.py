@@ -1,0 +1,1 @@
+"""Fitting the forecaster, and the speed changes of simulated traffic, to labelled drives."""

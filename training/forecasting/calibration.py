@@ -1,0 +1,54 @@
+"""Widening forecasts until their 95% regions hold 95% of objects that the fit has not seen."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...core.boxes import Array
+from ...core.forecasting.forecaster import CALIBRATED_AT, Forecaster
+from ...core.forecasting.manoeuvres import Motion, moving_share
+from ...core.road_users import KINDS
+from ...evaluation.scoring.forecasts import Cases, by_horizon
+from ...metrics.regions import region_levels
+
+UNWIDENED = np.ones((len(KINDS), 2, len(CALIBRATED_AT)))
+
+_LEVEL, _RESOLUTION = 0.95, 48
+_NARROWEST, _WIDEST, _HALVINGS = 0.7, 3.0, 5
+# A fit is too sure of itself on new data. Where few objects show by how much, this stands in for more.
+_USUAL_WIDENING, _USUAL_WORTH = 1.2, 25
+
+
+def needed_widenings(coefficients: Array, cases: Cases) -> list[tuple[float, Array, Array, Array]]:
+    """For each horizon: its seconds, each case's group and object, and the least widening whose region holds it."""
+    motion = Motion.of(cases.obstacles)
+    groups = 2 * motion.kinds + (moving_share(motion.features) > 0.5)
+    cases, found = Cases(cases.obstacles, replace(cases.truths, kinds=groups)), []
+    for seconds, forecast, places, truths in by_horizon(Forecaster(coefficients, UNWIDENED).paths, cases):
+        if seconds in CALIBRATED_AT:
+            low, high = np.full(len(places), _NARROWEST), np.full(len(places), _WIDEST)
+            for _ in range(_HALVINGS):
+                middle = np.sqrt(low * high)
+                widened = replace(forecast, covariance=forecast.covariance * middle[:, None, None, None] ** 2)
+                holds = region_levels(widened, places, _RESOLUTION) <= _LEVEL
+                low, high = np.where(holds, low, middle), np.where(holds, middle, high)
+            found.append((seconds, truths.kinds, truths.objects, high))
+    return found
+
+
+def fit_widening(needs: Sequence[tuple[float, Array, Array, Array]]) -> Array:
+    """`Forecaster.widening`, from the `needed_widenings` of some fits. Its logarithm is linear in time."""
+    seconds = np.concatenate([np.full(len(groups), time) for time, groups, _, _ in needs])
+    groups, objects, needed = (np.concatenate([need[column] for need in needs]) for column in (1, 2, 3))
+    widening = np.empty((2 * len(KINDS), len(CALIBRATED_AT)))
+    for group in range(len(widening)):
+        logarithms, counts = np.zeros(len(CALIBRATED_AT)), np.zeros(len(CALIBRATED_AT))
+        for step, time in enumerate(CALIBRATED_AT):
+            rows = (groups == group) & (seconds == time)
+            if rows.any():
+                logarithms[step], counts[step] = np.log(np.quantile(needed[rows], _LEVEL)), len(set(objects[rows]))
+        logarithms = (counts * logarithms + _USUAL_WORTH * np.log(_USUAL_WIDENING)) / (counts + _USUAL_WORTH)
+        line = np.polyfit(CALIBRATED_AT, logarithms, 1, w=np.sqrt(counts + 1))
+        widening[group] = np.exp(np.polyval(line, CALIBRATED_AT))
+    return widening.reshape(UNWIDENED.shape)
