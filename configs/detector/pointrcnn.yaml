@@ -1,4 +1,5 @@
 # PointRCNN's published sizes (Shi et al. 2019) with the Bayesian layers and the schedule of Li et al. 2023. It wants a GPU.
+# Before NVIDIA's Ampere, use --trainer.precision 16-mixed. With less memory, halve the batch and accumulate two.
 network: detector
 model:
   classes: [Car]
@@ -49,7 +50,9 @@ augmentation:
   paste: {Car: 15}
   bank_size: 15000
 loader:
-  batch_size: 4
-  workers: 4
+  batch_size: 8
+  workers: 8
 trainer:
+  precision: bf16-mixed
+  check_val_every_n_epoch: 5
   gradient_clip_val: 10.0
