@@ -31,4 +31,5 @@ def run(scan: Path | None) -> None:
     view, tenth = camera_view(cloud), cloud[::10]
     race({f"camera view, {len(view):,} points, T = 1": lambda: one(view), "  T = 25": lambda: many(view)}, 21)
     race({f"every tenth point, {len(tenth):,}": lambda: many(tenth), f"  all {len(cloud):,}": lambda: many(cloud)}, 11)
+    race({"whole scan, with its height stated": lambda: many(cloud, 1.73), "  levelled": lambda: many(cloud)}, 11)
     print(f"  peak memory of a new process: {get_reusable_executor(1).submit(_peak_megabytes, scan).result():.0f} MB")

@@ -73,8 +73,9 @@ class CalibratedDetector(nn.Module):
             plane, is_found = find_ground(cloud)
             ground = torch.where(is_found, plane, ground)
         rotation, lift = rotation_to_level(ground), ground[3] - self.usual_height
-        x, y, z = torch.addmm(functional.pad(lift.view(1, 1), (0, 0, 2, 0)), rotation, cloud[:, :3].T).unbind(0)
-        found = _in_scan_frame(self._detect(torch.stack([x, y, z, cloud[:, 3]]).T), rotation, lift)
+        turn = torch.cat([functional.pad(rotation.T, (0, 1)), torch.eye(4, device=cloud.device)[3:]])
+        level = torch.addmm(functional.pad(lift[None], (2, 1)), cloud, turn)
+        found = _in_scan_frame(self._detect(level), rotation, lift)
         found["ground"], found["ground_found"] = ground, is_found
         return found
 

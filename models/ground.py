@@ -13,16 +13,23 @@ def _sample(cloud: Tensor, samples: int) -> Tensor:
     return cloud.index_select(0, rows.index_select(0, places[places < count]))[:, :3]
 
 
-def _lowest_points(xyz: Tensor, reach: float = 24.0, cell: float = 1.5, own_body: float = 2.5) -> Tensor:
-    """The lowest point of each cell, so that dense walls and cars near the sensor get no more votes than the road."""
-    distance = xyz[:, :2].square().sum(dim=1).sqrt()
-    xyz = xyz.index_select(0, ((distance > own_body) & (distance < reach) & (xyz[:, 2].abs() < reach)).nonzero()[:, 0])
+def _row_of_lowest(z: Tensor, cells: Tensor, count: int) -> Tensor:
+    """For each of `count` cells, counted from 1. An empty cell gets 0."""
+    floor = z.new_full([count], 1e6).scatter_reduce(0, cells, z, "amin")
+    marks = torch.ones_like(cells).cumsum(0) * (z == floor.index_select(0, cells))
+    return cells.new_zeros([count]).scatter_reduce(0, cells, marks, "amax")
+
+
+def _extreme_points(xyz: Tensor, reach: float = 24.0, cell: float = 1.5, body: float = 2.5) -> tuple[Tensor, Tensor]:
+    """Each cell's lowest and highest point, so that dense walls and cars get no more votes than the road."""
+    x, y, z = xyz.unbind(1)
+    distance = (x * x + y * y).sqrt()
+    xyz = xyz.index_select(0, ((distance > body) & (distance < reach) & (z.abs() < reach)).nonzero()[:, 0])
     side = int(2 * reach / cell) + 1
     cells = ((xyz[:, 0] + reach) / cell).long() * side + ((xyz[:, 1] + reach) / cell).long()
-    floor = xyz.new_full((side * side,), reach).scatter_reduce(0, cells, xyz[:, 2], "amin")
-    marks = torch.ones_like(cells).cumsum(0) * (xyz[:, 2] == floor.index_select(0, cells))
-    rows = cells.new_zeros([side * side]).scatter_reduce(0, cells, marks, "amax")
-    return xyz.index_select(0, rows[rows > 0] - 1)
+    lowest, highest = _row_of_lowest(xyz[:, 2], cells, side * side), _row_of_lowest(-xyz[:, 2], cells, side * side)
+    occupied = lowest.nonzero()[:, 0]
+    return xyz.index_select(0, lowest[occupied] - 1), xyz.index_select(0, highest[occupied] - 1)
 
 
 def _cross(first: Tensor, second: Tensor) -> Tensor:
@@ -63,23 +70,20 @@ def _is_wide(xy: Tensor, chosen: Tensor) -> Tensor:
     return spread[0, 0] * spread[1, 1] - spread[0, 1].square() > 1.5 * (spread[0, 0] + spread[1, 1])
 
 
-def _plane_below(xyz: Tensor, fewest: int) -> tuple[Tensor, Tensor]:
-    """The best plane within 25° of level that has next to nothing under it, and its votes: 0 if there is none."""
-    points = _lowest_points(xyz)
-    # The road by the car matters most, where the ground is not one plane.
-    weights = 1 / (1 + points[:, :2].square().sum(dim=1) / 12.0**2)
+def _weights(points: Tensor) -> Tensor:
+    """The road by the car matters most, where the ground is not one plane."""
+    return 1 / (1 + points[:, :2].square().sum(dim=1) / 12.0**2)
+
+
+def _best_plane(points: Tensor) -> tuple[Tensor, Tensor]:
+    """The plane within 25° of level that has the most points on it and the fewest under it, and its votes."""
     planes = _candidate_planes(points)
-    heights = planes[:, :3] @ points.T + planes[:, 3:]
-    votes = (((heights.abs() < 0.12).float() - (heights < -0.3).float()) * weights).sum(dim=1)
-    votes, best = torch.where(planes[:, 2] > 0.9, votes, -1e9).max(dim=0, keepdim=True)
-    plane = planes.index_select(0, best)[0]
-    for width in [0.3, 0.2, 0.15]:
-        plane = _refitted(plane, points, weights, width)
-    is_on = ((points * plane[:3]).sum(dim=1) + plane[3]).abs() < 0.15
-    is_supported = (is_on.sum() >= fewest) & (8 * is_on.sum() >= torch.ones_like(weights).sum())
-    is_supported = is_supported & _is_wide(points[:, :2], is_on)
+    heights = torch.addmm(planes[:, 3:], planes[:, :3], points.T)
+    votes = ((heights.abs() < 0.12).float() - (heights < -0.3).float()) @ _weights(points)
     # Ground above the sensor is likelier to be a sign that the scan is the other way up.
-    return plane, votes[0].clamp(min=0) * is_supported * torch.where(plane[3] > -0.5, 1.0, 0.6)
+    votes = votes * torch.where(planes[:, 3] > -0.5, 1.0, 0.6)
+    votes, best = torch.where(planes[:, 2] > 0.9, votes, -1e9).max(dim=0, keepdim=True)
+    return planes.index_select(0, best)[0], votes[0]
 
 
 def find_ground(cloud: Tensor, samples: int = 12_000, fewest: int = 12) -> tuple[Tensor, Tensor]:
@@ -88,12 +92,20 @@ def find_ground(cloud: Tensor, samples: int = 12_000, fewest: int = 12) -> tuple
     A point's height is `xyz @ plane[:3] + plane[3]`, so `plane[3]` is the sensor's, and `plane[2]` is negative
     for a scan that is upside down. The plane means nothing unless it was found.
     """
-    xyz, mirror = _sample(cloud, samples), torch.tensor([1.0, 1.0, -1.0, 1.0], device=cloud.device)
-    upright, upright_votes = _plane_below(xyz, fewest)
-    inverted, inverted_votes = _plane_below(xyz * mirror[:3], fewest)
+    mirror = torch.tensor([1.0, 1.0, -1.0, 1.0], device=cloud.device)
+    lowest, highest = _extreme_points(_sample(cloud, samples))
+    mirrored = highest * mirror[:3]
+    (upright, upright_votes), (inverted, inverted_votes) = _best_plane(lowest), _best_plane(mirrored)
     # The margin keeps a ceiling from being taken for the road.
     is_inverted = 0.8 * inverted_votes > upright_votes
-    return torch.where(is_inverted, inverted * mirror, upright), is_inverted | (upright_votes > 0)
+    plane, points = torch.where(is_inverted, inverted, upright), torch.where(is_inverted, mirrored, lowest)
+    weights = _weights(points)
+    for width in [0.3, 0.2, 0.15]:
+        plane = _refitted(plane, points, weights, width)
+    is_on = ((points * plane[:3]).sum(dim=1) + plane[3]).abs() < 0.15
+    is_supported = (is_on.sum() >= fewest) & (8 * is_on.sum() >= torch.ones_like(weights).sum())
+    is_found = (torch.maximum(upright_votes, inverted_votes) > 0) & is_supported & _is_wide(points[:, :2], is_on)
+    return torch.where(is_inverted, plane * mirror, plane), is_found
 
 
 def rotation_to_level(plane: Tensor) -> Tensor:

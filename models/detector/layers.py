@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Sequence
 
+import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
@@ -11,8 +12,14 @@ class RowNorm(nn.BatchNorm1d):
     """Batch normalisation that falls back on its running statistics where a batch has next to no rows."""
 
     def forward(self, rows: Tensor) -> Tensor:
-        learn = self.training and rows.shape[0] > 3
-        return functional.batch_norm(rows, self.running_mean, self.running_var, self.weight, self.bias, learn, 0.03)
+        mean, variance = self.running_mean, self.running_var
+        assert mean is not None
+        assert variance is not None
+        if self.training:
+            return functional.batch_norm(rows, mean, variance, self.weight, self.bias, rows.shape[0] > 3, 0.03)
+        # Spelt out, since `batch_norm` cannot be exported to ONNX for a number of rows that may be 0.
+        scale = self.weight * (variance + self.eps).rsqrt()
+        return torch.addcmul(self.bias - mean * scale, rows, scale)
 
 
 def activation(width: int) -> list[nn.Module]:

@@ -31,6 +31,7 @@ class SamplingConfig:
         regression_iou: Those with at least this learn to fit their object.
         nms_iou: Stage 1's suppression in training, if not as at inference.
         proposals: Likewise, its number of proposals.
+        min_score: Likewise, the least foreground probability that proposes a box.
     """
 
     boxes: int = 24
@@ -41,6 +42,7 @@ class SamplingConfig:
     regression_iou: float = 0.2
     nms_iou: float | None = None
     proposals: int | None = None
+    min_score: float | None = None
 
 
 class Targets(NamedTuple):

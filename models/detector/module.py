@@ -96,6 +96,7 @@ class DetectorModule(NetworkModule):
                     found.logits[own],
                     sampling.nms_iou,
                     sampling.proposals,
+                    sampling.min_score,
                 )
                 parts.append(assign(proposals, targets, cloud, sampling))
         assigned = Assigned(*(torch.cat(column) for column in zip(*parts, strict=True)))

@@ -51,8 +51,11 @@ class PillarMaker(nn.Module):
         place = (cell + self.half).long()
         pillar = (cloud * (2 * self.half) + place[0]) * (2 * self.half) + place[1]
         within = ((part[0] * self.parts + part[1]) * self.layers + layer).long()
-        keys, order = (pillar * (self.parts * self.parts * self.layers) + within).sort(stable=True)
-        rows = order.index_select(0, starts_a_run(keys).nonzero()[:, 0])
+        keys = pillar * (self.parts * self.parts * self.layers) + within
+        # Points that follow each other in a scan often share a voxel, and it is cheaper to drop them before sorting.
+        rows = starts_a_run(keys).nonzero()[:, 0]
+        keys, order = keys.index_select(0, rows).sort(stable=True)
+        rows = rows.index_select(0, order.index_select(0, starts_a_run(keys).nonzero()[:, 0]))
         return rows, starts_a_run(pillar.index_select(0, rows))
 
     def _floor(self, xy: Tensor, bottom: Tensor, cloud: Tensor) -> Tensor:

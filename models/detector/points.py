@@ -53,7 +53,8 @@ def count_of(group: Tensor, groups: int) -> Tensor:
 
 def owners(lengths: Tensor) -> Tensor:
     """Each row's number, as many times as its length. Likewise, it is `repeat_interleave`."""
-    return count_of(lengths.cumsum(0), _size(lengths.sum() + 1)).cumsum(0)[:-1]
+    total = _size(lengths.sum())
+    return count_of(lengths.cumsum(0), total + 1).cumsum(0).narrow(0, 0, total)
 
 
 def starts_a_run(keys: Tensor) -> Tensor:

@@ -61,12 +61,18 @@ class ProposalStage(nn.Module):
         return torch.cat([xyz, size, yaw if self.backbone.radial else torch.zeros_like(yaw)], dim=1)
 
     def propose(
-        self, xyz: Tensor, features: Tensor, logits: Tensor, nms_iou: float | None = None, most: int | None = None
+        self,
+        xyz: Tensor,
+        features: Tensor,
+        logits: Tensor,
+        nms_iou: float | None = None,
+        most: int | None = None,
+        min_score: float | None = None,
     ) -> Tensor:
         """The proposals `[K, 7]` of one scan, best first."""
         max_iou, limit = self.nms_iou if nms_iou is None else nms_iou, self.proposals if most is None else most
         foreground = logits.amax(dim=1).sigmoid()
-        rows = (foreground > self.min_score).nonzero()[:, 0]
+        rows = (foreground > (self.min_score if min_score is None else min_score)).nonzero()[:, 0]
         rows = rows[_best(foreground[rows], 8192)]
         boxes = self.coder.decode(self.regression(features[rows]), self.anchors(xyz[rows]))
         # Most points of an object agree. Keeping one vote a cell leaves little for the exact suppression to do.

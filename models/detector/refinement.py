@@ -62,9 +62,10 @@ class Summary(nn.Module):
         self.activation = nn.Sequential(*activation(widths[-1]))
 
     def forward(self, features: Tensor, proposal: Tensor, context: Tensor) -> Tensor:
-        rows = self.of_point(features).add_(self.of_context(context).index_select(0, proposal))
-        peaks = bundle_max(self.hidden(rows), self.bundle)
-        return self.activation(segment_max(peaks, proposal.view(-1, self.bundle)[:, 0], context.shape[0]))
+        owner, rows = proposal.view(-1, self.bundle)[:, 0], self.of_point(features)
+        rows = rows.view(-1, self.bundle, rows.shape[1]) + self.of_context(context).index_select(0, owner)[:, None]
+        peaks = bundle_max(self.hidden(rows.flatten(0, 1)), self.bundle)
+        return self.activation(segment_max(peaks, owner, context.shape[0]))
 
 
 class ProposalEncoder(nn.Module):

@@ -100,9 +100,10 @@ def within_boxes(grid: Grid, boxes: Tensor, cloud: Tensor, margin: float) -> Pai
     low = _columns_of(boxes[:, :2] - reach, grid.cell, grid.half)
     high = _columns_of(boxes[:, :2] + reach, grid.cell, grid.half)
     column, query = _expand(low[:, 0], high[:, 0] - low[:, 0] + 1)
-    strip, last = (cloud.index_select(0, query) * (2 * grid.half) + column) * (2 * grid.half), grid.starts.shape[0] - 1
-    starts = grid.starts.index_select(0, (strip + low[:, 1].index_select(0, query)).clamp(max=last))
-    ends = grid.starts.index_select(0, (strip + high[:, 1].index_select(0, query) + 1).clamp(max=last))
+    strip = (cloud.index_select(0, query) * (2 * grid.half) + column) * (2 * grid.half)
+    last = torch.ones_like(grid.starts).sum() - 1  # The last clouds may have no points, and so no columns.
+    starts = grid.starts.index_select(0, torch.minimum(strip + low[:, 1].index_select(0, query), last))
+    ends = grid.starts.index_select(0, torch.minimum(strip + high[:, 1].index_select(0, query) + 1, last))
     near = _candidates(grid.xyz, boxes[:, :3].contiguous(), query, starts, ends)
 
     cos, sin = cos.index_select(0, near.query), sin.index_select(0, near.query)

@@ -148,3 +148,21 @@ def test_the_car_that_carries_the_sensor_is_no_detection(detector, samples):
     for name in ("000022", "000079"):
         found = detector(read_cloud(samples / f"kitti/training/velodyne/{name}.bin"))
         assert np.hypot(*found.boxes[found.scores > 0.3, :2].T).min() > 2
+
+
+def test_a_calibration_that_fails_on_other_drives_is_not_kept(rng):
+    """One drive's scores are too high and its σ too narrow, and the other's are the opposite."""
+    drives, zeros = np.arange(2000) // 1000, np.zeros(2000)
+    logits, covariance = rng.normal(0, 2, 2000), np.tile(np.eye(7), (2000, 1, 1))
+    label = np.where(rng.random(2000) < 1 / (1 + np.exp(0.7 - 1.4 * drives - logits)), 0, -1)
+    error = rng.normal(size=(2000, 7)) * (1.4 - 0.7 * drives)[:, None]
+    outcomes = Outcomes(zeros, 1 / (1 + np.exp(-logits)), label, zeros, error, covariance, 0 * covariance, *[zeros] * 4)
+    found = fit_detector_calibration(outcomes, "frames", 2, drives)
+    assert (found.score_slope, found.score_bias, found.sigma_scale) == (1, 0, (1,) * 7)
+    assert "The scores and σ were better as they were" in found.summary()
+
+    by_class = fit_detector_calibration(
+        replace(outcomes, classes=np.array(["A", "B"])[drives]), "", 2, rng.random(2000)
+    )
+    assert by_class.biases(["A", "B"]) == pytest.approx([-0.7, 0.7], abs=0.2)
+    assert by_class.scales(["A", "B"]).mean(axis=1) == pytest.approx([1.4, 0.7], rel=0.1)
