@@ -90,7 +90,7 @@ def true_detections(scenario: Simulator) -> Detections:
     """The ceiling: every road user in range, hidden or not, exactly."""
     bodies = scenario.road_users(TRUTH_RANGE).values()
     boxes = np.reshape([body.box for body in bodies], (-1, 7))
-    return Detections.certain(boxes, np.array([body.kind for body in bodies]))
+    return Detections.certain(boxes, np.array([body.label for body in bodies]))
 
 
 class LineOfSight(Observer):

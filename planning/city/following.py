@@ -9,10 +9,14 @@ from ...core.polygons import footprint_gaps
 from ...core.road_users import PERSON, VEHICLE
 from .ahead import STANDING, Ahead
 
+WALKING = 0.5
+"""Someone who comes towards the car's way faster than this is taken to be entering it."""
+
 _BRAKING, _HEADWAY, _FIRM, _CLOSEST = 2.5, 1.0, 4.0, 2.0
 _FORESEEN = np.arange(0, 4.1, 0.5)
-_WALKING, _BERTH, _SHORT_OF_PEOPLE = 0.5, (0.3, 0.6), 2.0
+_BERTH, _SHORT_OF_PEOPLE = (0.3, 0.6), 2.0
 _SOONER, _LATER, _AT_THE_SIDE, _EDGING = 2.0, 1.0, 0.6, 2.0
+_IN_LINE, _IN_LANE = 0.8, 1.6
 _BESIDE, _PAST_PEOPLE, _PAST_PARKED, _EACH_METRE = 2.0, 6.0, 6.0, 2.5
 
 
@@ -32,15 +36,21 @@ def leader_of(ahead: Ahead) -> tuple[int, float] | None:
     return (int(contacts.argmin()), float(contacts.min())) if np.isfinite(contacts).any() else None
 
 
-def follow(ahead: Ahead, deviations: float, standoff: float) -> Advice:
-    """The speed from which the car stops `standoff` short of a leader who brakes as it does (Gipps 1981)."""
+def follow(ahead: Ahead, deviations: float, standoff: float, is_edging: bool = False) -> Advice:
+    """The speed from which the car stops `standoff` short of a leader who brakes as it does (Gipps 1981).
+
+    One that stands askew in the way may be waiting for the car, so a car that `is_edging` tries to get round it.
+    """
     if (leader := leader_of(ahead)) is None:
         return Advice()
     row, contact = leader
     place = contact - standoff - min(deviations * ahead.placed.sigma_s[row], 2.0)
     speed, no_jolt = max(ahead.placed.along[row], 0.0), min(ahead.s + ahead.speed**2 / (2 * _FIRM), contact - _CLOSEST)
     if speed < STANDING:
-        return Advice(wait_at=max(place, no_jolt), reason="queueing")
+        yaw = ahead.obstacles.footprints[row, 4] - np.interp(ahead.placed.s[row], ahead.places, ahead.footprints[:, 4])
+        if abs(math.cos(yaw)) > _IN_LINE and abs(ahead.placed.d[row]) < _IN_LANE:
+            return Advice(wait_at=max(place, no_jolt), reason="queueing")
+        return Advice(_EDGING, reason="edging") if is_edging else Advice(wait_at=max(place, no_jolt), reason="blocked")
     lag = _BRAKING * _HEADWAY
     safe = math.sqrt(max(lag**2 + speed**2 + 2 * _BRAKING * (place - ahead.s), 0.0)) - lag
     return (
@@ -65,10 +75,10 @@ def mind_people(ahead: Ahead, deviations: float, is_edging: bool) -> Advice:
     arrival = ahead.times.clip(max=_FORESEEN[-1])[:, None]
     is_timely = (arrival - _SOONER <= _FORESEEN) & (arrival + _LATER >= _FORESEEN)
     for row in rows:
-        is_walking = ahead.speeds[row] > _WALKING
+        is_walking = ahead.speeds[row] > WALKING
         path = np.tile(ahead.obstacles.footprints[row], (len(_FORESEEN), 1))
         path[:, :2] += is_walking * np.outer(_FORESEEN, ahead.obstacles.velocity[row])
-        is_entering = is_walking and -np.sign(ahead.placed.d[row]) * ahead.placed.across[row] > _WALKING
+        is_entering = is_walking and -np.sign(ahead.placed.d[row]) * ahead.placed.across[row] > WALKING
         berth = _BERTH[int(is_entering)] + is_entering * min(deviations * ahead.placed.sigma_d[row], 0.5)
         if not is_entering:
             path[:] = path[0]  # Over seconds, noise would carry someone who walks along the kerb into the road.

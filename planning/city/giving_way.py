@@ -17,7 +17,8 @@ _AMBER_BRAKING, _FIRM_BRAKING, _HARDEST_BRAKING = 3.2, 5.0, 7.5
 _ON_WAY, _THEIR_ACCELERATION = 1.9, 1.0
 _CROSSING_GAP, _MERGING_GAP, _BEHIND_THEM = 1.0, 1.8, 0.5
 _SEARCHED, _TRUSTED_RANGE, _HIDES_A_CAR = np.arange(0, 60, 1.0), 42.0, 4
-_CREEPING, _PEEP = 1.5, 1.5
+_JITTER, _UNKNOWN_SPEED = 0.8, 3.0
+_CREEPING, _PEEP = 2.0, 1.5
 
 
 def _on_way(ahead: Ahead, foe: Foe) -> Placed:
@@ -32,7 +33,10 @@ def _is_contested(ahead: Ahead, foe: Foe, cars: Placed, deviations: float) -> bo
     """Whether one of the cars could be on the shared stretch at about the time that this one would be."""
     enters, leaves = ahead.time_to(foe.ours[0]), ahead.time_to(foe.ours[1])
     leaves += _MERGING_GAP if foe.merges else _CROSSING_GAP
-    for row in np.flatnonzero(cars.along > STANDING):
+    is_moving = (cars.along > STANDING + cars.sigma_along.clip(max=_JITTER)) | (cars.sigma_along > _UNKNOWN_SPEED)
+    # One that stands short of the stretch is waiting, perhaps for this car, and holds up those behind it.
+    held_back = cars.s[~is_moving & (cars.front < foe.theirs[0] + 2) & (np.abs(cars.d) < 0.8)].max(initial=-np.inf)
+    for row in np.flatnonzero(is_moving & (cars.s > held_back)):
         fastest = cars.along[row] + min(deviations * cars.sigma_along[row], 3.0)
         reach = travelled(fastest, _THEIR_ACCELERATION, leaves, foe.speed) + deviations * cars.sigma_s[row]
         is_gone = cars.rear[row] + cars.along[row] * (enters - _BEHIND_THEM) > foe.theirs[1]
@@ -104,6 +108,11 @@ class GivingWay:
         if not foes or self._protected.get(junction.entry, False):
             return Advice()
         edge = min(foe.ours[0] for foe in foes) - _SHORT_OF_FOE
+        line = edge
+        if not junction.signal and not junction.is_lane_change:
+            # A car that stands in a junction makes others stop for it. Only one that turns on green waits there.
+            line = min(self._line(junction.entry), edge)
+            edge = float(np.clip(ahead.s + ahead.speed**2 / (2 * _AMBER_BRAKING), line, edge))
         traffic = [(foe, _on_way(ahead, foe)) for foe in foes]
         if any(_is_contested(ahead, foe, cars, self._deviations) for foe, cars in traffic):
             return Advice(wait_at=edge, reason="giving way")
@@ -114,7 +123,7 @@ class GivingWay:
         if not places:
             return Advice()
         self.hiding_places += places
-        if ahead.s > edge - 2.5 and ahead.speed < 2 * _CREEPING:
+        if ahead.s > line - 2.5 and ahead.speed < 2 * _CREEPING:
             self._creeping_at = junction.entry
         if self._creeping_at == junction.entry:
             return Advice(_CREEPING, reason="creeping")

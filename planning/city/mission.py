@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import shapely
-from scipy.ndimage import gaussian_filter1d
+from scipy.ndimage import gaussian_filter1d, minimum_filter1d
 
 from ...core.boxes import Array, footprint_corners, rotate
 from ...core.mission import Goal, Mission
@@ -19,7 +19,7 @@ from .lane_map import Lane, LaneMap
 CHANGE_START, CHANGE_LENGTH = 10.0, 24.0
 """A change of lane begins this far into a street, and takes this far."""
 
-_STEP, _SMOOTHING = 0.5, 1.2
+_STEP, _SMOOTHING, _EASING, _MOST_EASED = 0.5, 1.2, 3.5, 0.3
 _UPSTREAM, _DOWNSTREAM, _MAPPED = 70.0, 40.0, 60.0
 _OTHERS_HALF_WIDTH = 1.15
 _GOAL_DEPTH, _GOAL_WIDTH = 6.0, 10.0
@@ -82,10 +82,13 @@ def _pieces(lanes: Sequence[Lane]) -> list[Array]:
 
 
 def _smooth_route(points: Array) -> Route:
-    """Maps have corners, and cars cannot steer round them."""
-    points, pad = resample(points, _STEP), 12
+    """Maps have corners, and cars cannot steer round them. A slight one is eased further, as far as the lane allows."""
+    points, pad = resample(points, _STEP), 40
     padded = np.pad(points, ((pad, pad), (0, 0)), "reflect", reflect_type="odd")
-    return Route.through(gaussian_filter1d(padded, _SMOOTHING / _STEP, axis=0)[pad:-pad])
+    rounded, eased = (gaussian_filter1d(padded, metres / _STEP, axis=0) for metres in (_SMOOTHING, _EASING))
+    share = (2 - np.hypot(*(eased - rounded).T) / _MOST_EASED).clip(0, 1)
+    share = gaussian_filter1d(minimum_filter1d(share, pad), _EASING / _STEP)
+    return Route.through((rounded + share[:, None] * (eased - rounded))[pad:-pad])
 
 
 def route_through(lanes: Sequence[Lane]) -> Route:

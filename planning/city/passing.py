@@ -138,7 +138,7 @@ class Passing:
         if rear < out and abs(d) < _WITHIN_LANE and lane and not self._is_clear(ahead, detour, lane, None):
             return None
         rows = np.flatnonzero(ahead.obstacles.ids == detour.target)
-        if rear < back and len(rows):
+        if rear < back and len(rows) == 1:
             later = max(self._round(ahead, int(rows[0]), limit).places[2], rear, out)
             return detour._replace(places=(start, out, later, later + end - back))
         return detour

@@ -14,53 +14,63 @@ from ...core.boxes import Array
 from ...core.errors import require
 from ...core.mission import Mission, Observation
 from ...core.obstacles import FIXED, Obstacles
-from ...core.road_users import VEHICLE, kinds_of
+from ...core.road_users import PERSON, VEHICLE, kinds_of
 from ...core.route import SPACING, project_near
-from ...core.vehicle import SPEED, Command
+from ...core.vehicle import SPEED, STEER, Command
 from ..interface import Planner, Sketch
 from ..stack import Stack, StackOptions
 from ..tube.enclosure import EnclosureOptions
 from .ahead import STANDING, Ahead, Placed
-from .following import Advice, follow, mind_parked, mind_people
+from .following import WALKING, Advice, follow, mind_parked, mind_people
 from .giving_way import GivingWay
 from .local_road import RENEWED_EVERY, LocalRoads, local_roads
 from .mission import CityMission
 from .passing import Passing
 
 _DECIDES_EVERY, _BELIEVED = 0.2, 0.5
-_CORNERING, _EASING, _REACTION, _SLOWEST = 2.6, 2.0, 0.6, 1.0
-_PATIENCE, _EDGED, _IN_LANE, _PULLING_OUT = 3.0, 8.0, 0.9, 1.0
+_EASING, _REACTION, _SLOWEST = 2.0, 0.6, 1.0
+_PATIENCE, _EDGED, _IN_LANE = 3.0, 8.0, 0.9
+_PULLING_OUT, _KERB, _AT_REST, _THERE, _HOLDING = 1.0, 1.7, 0.1, 0.5, 1.0
 _WITHIN_REACH, _FORESEEN, _PULLING_AWAY = 3.0, 3.5, 2.3
 
 _USUAL = StackOptions()
 CITY_STACK = replace(
     _USUAL,
-    rrt=replace(_USUAL.rrt, iterations=40),
+    rrt=replace(_USUAL.rrt, iterations=40, cornering=3.3),
     frenet=replace(_USUAL.frenet, enclosure=EnclosureOptions(0.5, 0.0, 0.0, 0.0, 0.0)),
 )
 """Within one lane few samples are needed. The controller keeps clear of where others are expected, and leaves their
 uncertainty to the plan: a street has no room for everything that every car beside it might do."""
 
 
-def comfortable_speeds(mission: CityMission) -> Array:
+def comfortable_speeds(mission: CityMission, cornering: float) -> Array:
     """At each row of the route: within the limit, slow enough for the bend, and easing down for what follows."""
     bends = np.abs(mission.route.table[:, 3]).clip(1e-6)
-    squared = np.minimum(mission.limits**2, _CORNERING / bends)
+    squared = np.minimum(mission.limits**2, cornering / bends)
     run = 2 * _EASING * SPACING * np.arange(len(squared))
     return np.sqrt(np.minimum.accumulate((squared + run)[::-1])[::-1] - run)
 
 
-def _with_parked_fixed(mission: Mission, obstacles: Obstacles) -> Obstacles:
-    """A vehicle off the road is parked until it makes for the road. Its box jitters too much to tell sooner."""
+def _with_bystanders_fixed(mission: Mission, obstacles: Obstacles, s: float, is_edging: bool) -> Obstacles:
+    """Parked vehicles, and people who keep to the side, stay where they are until they make for the car's way.
+
+    Left to wander as forecasts in the open do, each would stop the car. `following` slows it beside them instead.
+    A car that `is_edging` has waited long enough to take it that the vehicles which stand are waiting for it.
+    """
     shapely.prepare(mission.road.area)
-    is_vehicle = kinds_of(obstacles.classes, obstacles.footprints[:, 2:4]) == VEHICLE
-    placed = Placed.beside(mission.route, obstacles)
-    is_parked = is_vehicle & ~shapely.contains_xy(mission.road.area, *obstacles.footprints[:, :2].T)
-    is_parked &= (-np.sign(placed.d) * placed.across < _PULLING_OUT) & (np.abs(placed.along) < 3 * _PULLING_OUT)
+    kinds, placed = (
+        kinds_of(obstacles.classes, obstacles.footprints[:, 2:4]),
+        Placed.beside(mission.route, obstacles, s - 40, s + 90),
+    )
+    closing = -np.sign(placed.d) * placed.across
+    is_parked = (kinds == VEHICLE) & ~shapely.contains_xy(mission.road.area, *obstacles.footprints[:, :2].T)
+    is_parked &= (closing < _PULLING_OUT) & (np.abs(placed.along) < 3 * _PULLING_OUT)
+    stays = is_parked | (kinds == PERSON) & (np.abs(placed.d) > _KERB) & (closing < WALKING)
+    stays |= is_edging & (kinds != PERSON) & (np.hypot(*obstacles.velocity.T) < STANDING)
     velocity, covariance = obstacles.velocity.copy(), obstacles.covariance.copy()
-    velocity[is_parked] = covariance[is_parked, 5:] = covariance[is_parked, :, 5:] = 0
+    velocity[stays] = covariance[stays, 5:] = covariance[stays, :, 5:] = 0
     return replace(
-        obstacles, velocity=velocity, covariance=covariance, classes=np.where(is_parked, FIXED, obstacles.classes)
+        obstacles, velocity=velocity, covariance=covariance, classes=np.where(stays, FIXED, obstacles.classes)
     )
 
 
@@ -89,17 +99,18 @@ class CityPlanner(Planner):
     ) -> None:
         require(isinstance(mission, CityMission), "a CityPlanner needs a mission from `city_mission`.")
         super().__init__(mission, rng)
-        self._uncertainty, self._speeds = uncertainty, comfortable_speeds(self.mission)
+        options = options or CITY_STACK
+        self._uncertainty, self._speeds = uncertainty, comfortable_speeds(self.mission, options.rrt.cornering)
         eager = min(mission.vehicle.max_acceleration, _PULLING_AWAY)
         self._gentle = replace(mission, vehicle=mission.vehicle._replace(max_acceleration=eager))
-        self.stack = Stack(self._gentle, rng, options or CITY_STACK, uncertainty, tail_quantiles, occlusion=False)
-        self._deviations = max(float(ndtri(self.stack.options.rrt.p_safe)), 0.0) if uncertainty else 0.0
+        self.stack = Stack(self._gentle, rng, options, uncertainty, tail_quantiles, occlusion=False)
+        self._deviations = max(float(ndtri(options.rrt.p_safe)), 0.0) if uncertainty else 0.0
         self._giving_way = GivingWay(self.mission, self._deviations, uncertainty)
         self._passing = Passing(self.mission, self._deviations, uncertainty)
         self._s: float | None = None
         self._roads, self._road_from = LocalRoads(mission.road, mission.road), -math.inf
         self._decided_at, self._stalled, self._reason = -math.inf, 0.0, ""
-        self._edges_until = -math.inf
+        self._edges_until, self._wait_at, self._has_planned = -math.inf, math.inf, False
         self._spent: Counter[str] = Counter()
 
     def _locate(self, state: Array) -> tuple[float, float]:
@@ -124,7 +135,7 @@ class CityPlanner(Planner):
             Advice(limit, reason="passing" if self._passing.detour else ""),
             self._giving_way.obey(ahead, observation.signal),
             *self._giving_way.advise(ahead, view),
-            follow(ahead, self._deviations, standoff),
+            follow(ahead, self._deviations, standoff, s < self._edges_until),
             mind_people(ahead, self._deviations, s < self._edges_until),
             mind_parked(ahead) if self._uncertainty else Advice(),
         ]
@@ -132,24 +143,30 @@ class CityPlanner(Planner):
         is_stopping = 2 * _EASING * (nearest.wait_at - s) < slowest.speed**2
         self._reason = nearest.reason if is_stopping else slowest.reason
         self._spent[self._reason or "free"] += 1
-        is_stalled = speed < _SLOWEST and (not is_stopping or nearest.reason == "people")
+        is_stalled = speed < _SLOWEST and (not is_stopping or nearest.reason in ("people", "blocked"))
         self._stalled = (self._stalled + _DECIDES_EVERY) * is_stalled
         if self._stalled > _PATIENCE:
             self._edges_until = s + _EDGED
         needs_room = self._passing.detour or s < self._edges_until or abs(d) > _IN_LANE
         road = self._roads.wide if needs_room else self._roads.narrow
         local = replace(self._gentle, road=road, route=self._passing.route, speed=max(slowest.speed, _SLOWEST))
+        self._wait_at = nearest.wait_at
         self.stack.follow(local, nearest.wait_at if math.isfinite(nearest.wait_at) else None)
 
     def act(self, observation: Observation) -> Command:
         s, d = self._locate(observation.state)
         with self.stack.clock("behaviour"):
-            observation = observation._replace(obstacles=_with_parked_fixed(self.mission, observation.obstacles))
+            observation = observation._replace(
+                obstacles=_with_bystanders_fixed(self.mission, observation.obstacles, s, s < self._edges_until)
+            )
             if observation.time - self._decided_at > _DECIDES_EVERY - 1e-6:
                 self._decided_at = observation.time
                 self._decide(observation, s, d)
             speed, obstacles = max(float(observation.state[SPEED]), 0.0), observation.obstacles
+            if self._has_planned and speed < _AT_REST and self._wait_at - s < _THERE:
+                return Command(-_HOLDING, observation.state[STEER])
             ahead = Ahead(self._passing.route, self.mission.vehicle, self._speeds, s, speed, obstacles)
+        self._has_planned = True
         return self.stack.act(observation._replace(obstacles=obstacles[_that_matter(ahead)]))
 
     def sketch(self) -> Sketch:
