@@ -178,6 +178,8 @@ class _Reader:
         require(region is None or region.area > 0, f"{self._path}: the goal's position has no area.")
         first, last = ((step - self._first_step) * self._period for step in self._interval(element, "time"))
         require(0 < last <= _MOST_SECONDS, f"{self._path}: the goal needs a <time> that ends within {_MOST_SECONDS} s.")
+        if region is None and first <= 0:
+            first = last  # Standing at the start would meet it. Such a goal asks for a safe drive until its end.
         low, high = self._interval(element, "orientation")
         heading, tolerance = ((low + high) / 2, (high - low) / 2) if np.isfinite(low) else (0.0, math.pi)
         middle = shapely.get_coordinates(region.centroid)[0] if region else np.zeros(2)
