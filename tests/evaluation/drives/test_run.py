@@ -8,8 +8,8 @@ import pytest
 from rosbags.highlevel import AnyReader
 from scipy.spatial.transform import Rotation
 
-from benchmarks.kitti_drive import score
 from tests.bag_writers import BagWriter, write_drive
+from tests.kitti_drive import score
 from tests.writers import metrics, write
 from wideberth import Detections, Perception, read_cloud
 from wideberth.core.poses import transform_points

@@ -58,7 +58,7 @@ def score(root: Path, run: Path, sequence: str = "0000") -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser("python -m benchmarks.kitti_drive", description=__doc__)
+    parser = argparse.ArgumentParser("python -m tests.kitti_drive", description=__doc__)
     parser.add_argument("root", type=Path, help="holds training/{calib,label_02,poses}")
     parser.add_argument("run", type=Path, help="the --out of wideberth track")
     parser.add_argument("--sequence", default="0000")
