@@ -28,6 +28,8 @@ RISK_MODELS: dict[str, RiskModel] = {"pu-rrt": "perceived", "cc-rrt": "constant"
 
 _GOAL_MARGIN, _ROOM_TO_MERGE = 0.15, 5.5
 _ROAD_MARGIN, _ROAD_SLACK = 0.12, 0.03
+_ONCOMING, _WORTH_PASSING, _PASSING_GAIN = -0.1, 0.75, 2.0  # Two shares of the wanted speed, and seconds.
+_EAGER_TO_SEE = 4.0  # A car that gives way sees nothing until it is at the line, so it should not hang back.
 _SKETCHED_BRANCHES = 250
 _PAST_THE_END, _PAST_THE_HORIZON = 30.0, 12.0
 _BESIDE_LANES, _SQUEEZE_STEP = 0.35, 0.3
@@ -176,7 +178,7 @@ class RrtPlanner(Planner):
         offsets, vehicle, gaps = sorted(self.mission.lane_offsets, key=abs), self.mission.vehicle, []
         if len(offsets) > 1 and np.diff(sorted(offsets)).min() > vehicle.width:
             now, places = (
-                np.reshape([(*self.mission.route.project(shape, own_s), shape[2]) for shape in shapes], (-1, 3))
+                np.reshape([(*self.mission.route.project(shape), shape[2]) for shape in shapes], (-1, 3))
                 for shapes in hazards.shapes[[0, -1]][:, likeliest_rows(hazards)]
             )
             room = _ROOM_TO_MERGE + vehicle.length / 2
@@ -190,6 +192,20 @@ class RrtPlanner(Planner):
                 for start, end in zip(starts[starts <= ends], ends[starts <= ends], strict=True):
                     gaps.append((start - vehicle.rear_to_centre, end - vehicle.rear_to_centre, own))
         return np.array(gaps, dtype=float).reshape(-1, 3)
+
+    def _leaders(self, hazards: Hazards, root: Array, furthest: float) -> Array:
+        """Slow road users that a car in haste would catch up with, and had better be beside than behind."""
+        mission, options, leaders = self.mission, self.options, []
+        if options.haste > 0 and len(mission.lane_offsets) > 1 and options.replan:
+            for now, then in hazards.shapes[[0, -1]][:, likeliest_rows(hazards)].swapaxes(0, 1):
+                (s, _), (last_s, d) = (
+                    mission.route.project(now, root[core.S]),
+                    mission.route.project(then, root[core.S]),
+                )
+                share = (last_s - s) / options.horizon / mission.speed
+                if root[core.S] < s < furthest and _ONCOMING < share < _WORTH_PASSING:
+                    leaders.append((last_s, d, options.haste * _PASSING_GAIN * (1 - share / _WORTH_PASSING)))
+        return np.array(leaders, dtype=float).reshape(-1, 3)
 
     def _problem(self, hazards: Hazards, root: Array, solids: Solids | None, restraint: Restraint) -> core.Problem:
         mission, options, vehicle, s = self.mission, self.options, self.mission.vehicle, root[core.S]
@@ -212,6 +228,7 @@ class RrtPlanner(Planner):
             goal_s=float(self._goal_s),
             lanes=lanes,
             gaps=np.zeros((0, 3)) if restraint.keeps_lane else self._gaps(hazards, s),
+            leaders=self._leaders(hazards, root, min(s + reaches[-1], stop_at)),
             period=mission.period,
             horizon=self._steps,
             speed=float(mission.speed),
@@ -223,7 +240,7 @@ class RrtPlanner(Planner):
             risk_weight=float(options.risk_weight),
             offset_weight=float(options.offset_weight),
             clearance=float(clearance),
-            haste=float(options.haste),
+            haste=float(options.haste * (_EAGER_TO_SEE if restraint.keeps_lane else 1)),
             comfort=float(options.comfort),
             cornering=float(options.cornering),
         )

@@ -29,7 +29,7 @@ BLOCKED, UNDER_WAY, AT_HORIZON, AT_GOAL = range(4)
 _SPEED_GAIN, _SPEED_DAMPING = 2.2, 0.1
 _COMFORTABLE_BRAKING, _HARDEST_SWERVE = 4.5, 5.2
 _AT_THE_STOP, _HOLDING, _ON_LINE = 0.25, 0.5, 0.6
-_WAITING_COST = 2.0
+_WAITING_COST, _BEHIND = 2.0, 2.0
 _HARMLESS_COST = 0.05
 _BRANCH_EVERY = 4
 _GAP_WEIGHT, _GAP_REACH = 0.2, 25.0
@@ -45,6 +45,7 @@ class Problem(NamedTuple):
     """One planning problem. `goal` is a rectangle (x, y, length, width, yaw), then a heading and its tolerance.
 
     `gaps [G, 3]` are stretches (first s, last s, d) beside an opening, at the horizon, in the next lane over.
+    `leaders [L, 3]` are the s and d of slow road users at the horizon, and the cost of ending behind each.
     `speeds` are the limits every 0.25 m from the root, and the rear axle must not pass `stop_s`.
     """
 
@@ -57,6 +58,7 @@ class Problem(NamedTuple):
     goal_s: float
     lanes: Array
     gaps: Array
+    leaders: Array
     period: float
     horizon: int
     speed: float
@@ -210,10 +212,18 @@ def lower_bound(problem: Problem, node: Array) -> float:
 
 
 @kernel
-def _is_held_up(problem: Problem, node: Array) -> bool:
-    """Whether a solid in the node's way is within a plan's reach, and well before any stop that is made in any case."""
+def _hold_up(problem: Problem, node: Array) -> float:
+    """The cost of ending behind a solid or a slow road user, which would go on delaying the car past the horizon.
+
+    Only a solid within a plan's reach counts, and well before any stop that is made in any case.
+    """
     reach = problem.lines.first_s + problem.speed * problem.period * problem.horizon
-    return stop_on_line(problem.lines, node[S], node[D]) < min(reach, problem.stop_s - STANDOFF)
+    is_blocked = stop_on_line(problem.lines, node[S], node[D]) < min(reach, problem.stop_s - STANDOFF)
+    cost = _WAITING_COST if is_blocked else 0.0
+    for s, d, delay in problem.leaders:
+        if node[S] < s and abs(node[D] - d) < _BEHIND:
+            cost = max(cost, delay)
+    return cost
 
 
 @kernel
@@ -225,7 +235,7 @@ def path_cost(problem: Problem, tree: Tree, leaf: int) -> float:
         for start, end, d in problem.gaps:
             to_gap = min(to_gap, max(start - node[S], node[S] - end, 0.0) + 4 * max(abs(d - node[D]) - 1, 0.0))
         rest = lower_bound(problem, node) + problem.offset_weight * abs(node[D]) + _GAP_WEIGHT * to_gap
-        return node[COST] + rest + _WAITING_COST * _is_held_up(problem, node)
+        return node[COST] + rest + _hold_up(problem, node)
     return node[COST] if tree.status[leaf] == AT_GOAL else np.inf
 
 
@@ -246,7 +256,7 @@ def _nearest(problem: Problem, tree: Tree, branches: Array, sample: Array, best_
 
 @kernel
 def _is_harmless(problem: Problem, tree: Tree, leaf: int) -> bool:
-    if tree.status[leaf] == BLOCKED or tree.status[leaf] == UNDER_WAY or _is_held_up(problem, tree.nodes[leaf]):
+    if tree.status[leaf] == BLOCKED or tree.status[leaf] == UNDER_WAY or _hold_up(problem, tree.nodes[leaf]) > 0:
         return False
     danger = 0.0
     while leaf > 0:
@@ -291,7 +301,7 @@ def grow(problem: Problem, tree: Tree, previous: Array, plain: Array, samples: A
             end = steer(problem, tree, start, offset, speed, s, _CALM)
             if tree.status[end] != BLOCKED:
                 onwards = steer(problem, tree, end, 0.0, problem.speed, np.inf, _CALM)
-                is_stopped = tree.status[onwards] == BLOCKED or _is_held_up(problem, tree.nodes[onwards])
+                is_stopped = tree.status[onwards] == BLOCKED or _hold_up(problem, tree.nodes[onwards]) > 0
                 if is_stopped and len(problem.lanes):
                     steer(problem, tree, end, offset, speed, np.inf, _CALM)
                 break

@@ -18,6 +18,7 @@ SIDES = ("left", "ahead", "right")
 _TIMES = 20
 _FRESH_SHARE = 0.3
 _GENTLE_BRAKING, _STRANDED = 3.0, 0.2
+_CREEPING = 2.5  # A planner that hangs back from passing cars, and edges up to the line, is waiting already.
 
 
 @dataclass(frozen=True)
@@ -173,9 +174,9 @@ class BidirectionalPlanner(LanePlanner):
             mission.vehicle.max_acceleration,
         )
 
-    def _surroundings(self, observation: Observation) -> Surroundings:
+    def _surroundings(self, observation: Observation, standing: float = 1.0) -> Surroundings:
         options, speed = self.options, max(float(observation.state[SPEED]), 0.0)
-        self._stood += self.mission.period * (speed < 1)
+        self._stood += self.mission.period * (speed < standing)
         np.cumsum(self.hidden(observation), axis=1, out=self._hidden[:, 1:])
         return Surroundings(
             self._spans, self._hidden, self.cars(observation), self._contested, self.locate(observation), speed,
@@ -187,7 +188,7 @@ class BidirectionalPlanner(LanePlanner):
         """For another planner: the s that the car's centre must not pass, or None if it may cross or can no longer
         stop.
         """
-        around, vehicle = self._surroundings(observation), self.mission.vehicle
+        around, vehicle = self._surroundings(observation, _CREEPING), self.mission.vehicle
         room = self._contested[0] - around.s
         around = around._replace(spans=self._spans[: int((self._contested[1] + vehicle.length) / CELL)])
         self._sources[:] = 0
