@@ -10,6 +10,7 @@ import numpy as np
 
 from ...core.boxes import Array
 from ...core.errors import WideberthError, require
+from ...core.words import counted
 
 _NUMBER = re.compile(r"[-+]?((\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|nan|inf|infinity)", re.IGNORECASE)
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none"}
@@ -97,7 +98,8 @@ def _parse_row(line: str, layout: Layout, place: str) -> list[float]:
     cells = layout.cells(line)
     # A row may end in empty cells, but only if its separators show that it is whole.
     held = max(len(cells), line.count(layout.separator) + 1 if layout.separator else 0)
-    require(len(cells) <= layout.width <= held, f"{place} has {len(cells)} values, where others have {layout.width}.")
+    if not len(cells) <= layout.width <= held:
+        raise WideberthError(f"{place} has {counted(len(cells), 'value')}, where others have {layout.width}.")
     wanted = [cells[index] if index < len(cells) else "" for index in layout.numeric]
     for cell in wanted:
         require(_NUMBER.fullmatch(cell) or cell.lower() in _MISSING, f"{place}: {cell[:40]!r} is not a number.")

@@ -14,6 +14,7 @@ from ..reports.plots import COLOURS, draw_footprints, literal, new_figure
 MOVING = 1.0
 """Metres a second, above which a track is drawn as moving."""
 
+_LIKELY = 0.5
 _HALF_VIEW = np.array([42.0, 21.0])
 _STANDING, _MOVING, _OWN = COLOURS[2], COLOURS[1], COLOURS[0]
 
@@ -50,9 +51,9 @@ def scan_picture(frame: dict[str, Any], points: Array, path: Array, credit: str)
     axis.plot(*rotate(path - here, -heading).T, color=_OWN, linewidth=1.5, alpha=0.6)
     footprints, labels = [np.array([0, 0, 4.4, 1.8, 0])], []
     draw_footprints(axis, footprints[0], _OWN, fill=True)
-    for number, name, x, y, length, width, yaw, along, across, *velocity, _ in frame["tracks"]:
+    for number, name, x, y, length, width, yaw, along, across, *velocity, score, _ in frame["tracks"]:
         centre, (dx, dy) = rotate(np.array([[x, y] - here, velocity]), -heading)
-        if (np.abs(centre) > _HALF_VIEW).any():
+        if score < _LIKELY or (np.abs(centre) > _HALF_VIEW).any():
             continue
         speed, yaw = np.hypot(dx, dy), yaw - heading
         colour = _MOVING if speed > MOVING else _STANDING
@@ -62,7 +63,10 @@ def scan_picture(frame: dict[str, Any], points: Array, path: Array, credit: str)
         if speed > MOVING:
             axis.arrow(*centre, dx, dy, color=colour, width=0.08, head_width=0.6, length_includes_head=True)
         labels.append((f"{name} {number}" + f", {speed:.1f} m/s" * bool(speed > MOVING), centre, colour))
-    (half_x, half_y), caption = _HALF_VIEW, literal(". ".join(filter(None, [frame["scan"], credit])))
+    (half_x, half_y), caption = (
+        _HALF_VIEW,
+        literal(". ".join(filter(None, [f"Tracks with scores from {_LIKELY} at {frame['scan']}", credit]))),
+    )
     axis.set(
         aspect="equal", xlim=(-half_x, half_x), ylim=(-half_y, half_y), xlabel="metres ahead", ylabel="metres left"
     )
@@ -80,7 +84,8 @@ def scan_picture(frame: dict[str, Any], points: Array, path: Array, credit: str)
 
 def route_picture(frames: list[dict[str, Any]]) -> Figure:
     figure, (axis,) = new_figure(height=5.0)
-    seen = np.reshape([track[2:] for frame in frames for track in frame["tracks"]], (-1, 10))
+    seen = np.reshape([track[2:] for frame in frames for track in frame["tracks"]], (-1, 11))
+    seen = seen[seen[:, 9] >= _LIKELY]
     is_moving = np.hypot(seen[:, 7], seen[:, 8]) > MOVING
     axis.scatter(*seen[~is_moving, :2].T, s=4, color=_STANDING, linewidths=0, label="standing")
     axis.scatter(*seen[is_moving, :2].T, s=4, color=_MOVING, linewidths=0, label="moving")

@@ -37,11 +37,14 @@ def _packed_points(scene: Scene, count: int) -> str:
 
 
 def playback_frame(scene: Scene, sweep: Sweep, frames: int) -> dict[str, Any]:
-    """One of about `frames`. A track is its id, its class, its footprint, its ellipse's half-axes and its velocity."""
+    """One of about `frames`.
+
+    A track is its id, class, footprint, ellipse's half-axes, velocity, score and seconds unseen.
+    """
     tracks = scene.tracks
     footprints = tracks.boxes[:, FOOTPRINT]
     halves = uncertainty_ellipses(footprints, tracks.covariance[:, :5, :5])
-    numbers = np.column_stack([footprints, halves, tracks.velocity, tracks.unseen]).round(2).tolist()
+    numbers = np.column_stack([footprints, halves, tracks.velocity, tracks.scores, tracks.unseen]).round(2).tolist()
     return {
         "number": sweep.number,
         "scan": sweep.scan.name,

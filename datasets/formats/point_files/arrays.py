@@ -71,7 +71,8 @@ def _usual_width(values: Array, path: Path) -> int:
 def read_bin(path: Path, options: ScanOptions) -> tuple[Array, Writer]:
     size = file_size(path)
     require(size <= 64 * MAX_POINTS, f"{path} has {size:,} bytes; the limit is {MAX_POINTS:,} points.")
-    raw = np.fromfile(path, np.uint8)
+    # A file that may be over the limit is only sampled, until its layout is known.
+    raw = np.memmap(path, np.uint8, "r") if size > 12 * MAX_POINTS else np.fromfile(path, np.uint8)
     with np.errstate(all="ignore"):
         dtype = np.dtype(options.dtype or _number_type(raw)).newbyteorder("<")
         values = raw[: size // dtype.itemsize * dtype.itemsize].view(dtype)

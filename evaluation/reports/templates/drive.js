@@ -30,10 +30,11 @@
     }
   }
   // Returns what its label needs.
-  function drawTrack(view, [id, name, x, y, length, width, yaw, along, across, dx, dy, unseen]) {
+  function drawTrack(view, [id, name, x, y, length, width, yaw, along, across, dx, dy, score, unseen]) {
     const [u, v] = view.at(x, y);
     const [speed, turn, scale] = [Math.hypot(dx, dy), view.heading - yaw, view.scale];
     const colour = speed > 1 ? MOVING : STANDING;
+    pen.globalAlpha = score < 0.5 ? 0.35 : 1;
     pen.save();
     pen.translate(u, v);
     pen.rotate(turn);
@@ -51,6 +52,7 @@
       const barb = (side) => [tip[0] - 7 * Math.cos(way + side), tip[1] - 7 * Math.sin(way + side)];
       line([[u, v], tip, barb(0.5), tip, barb(-0.5)], colour);
     }
+    pen.globalAlpha = 1;
     const [cos, sin] = [Math.abs(Math.cos(turn)), Math.abs(Math.sin(turn))];
     const half = [(scale * (length * cos + width * sin)) / 2, (scale * (length * sin + width * cos)) / 2];
     return { text: `${name} ${id}${speed > 1 ? `, ${speed.toFixed(1)} m/s` : ""}`, colour, box: [u, v, ...half] };

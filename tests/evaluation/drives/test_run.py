@@ -206,7 +206,7 @@ def test_a_playback_file_that_is_too_large_is_thinned(tmp_path, monkeypatch):
 
 
 def test_labels_in_the_picture_do_not_overlap(rng):
-    tracks = [[k, "Car", *rng.uniform(-12, 12, 2), 4, 1.8, 0, 2.2, 1, 3, 0, 0] for k in range(14)]
+    tracks = [[k, "Car", *rng.uniform(-12, 12, 2), 4, 1.8, 0, 2.2, 1, 3, 0, 1, 0] for k in range(14)]
     figure = scan_picture({"ego": [0, 0, 0], "tracks": tracks, "scan": "$a$"}, np.zeros((0, 2)), np.zeros((1, 2)), "")
     figure.draw_without_rendering()
     extents = [text.get_window_extent() for text in figure.axes[0].texts]
