@@ -51,6 +51,8 @@ state = np.array([0.0, 0.0, 0.0, 5.0, 0.0])
 for step in range(300):
     time = step * mission.period
     command = driver.step(scan(state), time, state)
+    if driver.reason:
+        print(f"Stopping: {driver.reason}")
     state = move(state, command, mission.vehicle, mission.period)
     if step % 5 == 0:
         print(

@@ -31,6 +31,7 @@ from .tracking import Tracker, TrackerOptions
 Detect = Callable[[Array], Detections]
 FindSnow = Callable[[Array], Array]
 
+_FRESH = 0.5  # A track that has coasted for more seconds than this is too vague to claim what the rays find.
 _LOWERED = np.eye(4) - SENSOR_HEIGHT * np.outer([0, 0, 1, 0], [0, 0, 0, 1])
 
 
@@ -191,4 +192,4 @@ class Perception:
 
     def _map(self, sweep: Sweep, tracks: Tracks) -> Occupancy:
         with self.clock("occupancy"):
-            return self._memory.update(sweep, tracks[is_moving(tracks)])
+            return self._memory.update(sweep, tracks[is_moving(tracks) & (tracks.unseen <= _FRESH)])
