@@ -21,8 +21,8 @@ from ..planning.interface import NoPlan, Planner, Sketch
 from ..planning.stack import Stack
 from .stopping import stop
 
-DRIVING_TRACKER = TrackerOptions(min_score=0.6, max_new_entropy=0.08)
-"""It starts tracks only from sure detections, since stray flakes can pass for a doubtful car."""
+DRIVING_TRACKER = TrackerOptions(min_score=0.3)
+"""The weakest detections are mostly stray flakes, and whatever is really there is among the solids."""
 
 _TRUSTED_RANGE = 50.0
 

@@ -22,7 +22,7 @@ from ..export.runtime import Detector
 from .ground import Ground
 from .occupancy.grid import Occupancy
 from .occupancy.memory import OccupancyMemory
-from .occupancy.movers import Movers, are_road_users, is_moving
+from .occupancy.movers import Movers, are_movers, are_road_users
 from .occupancy.sweep import OccupancyOptions, Sweep
 from .odometry import Odometry
 from .scene import Scene
@@ -31,7 +31,6 @@ from .tracking import Tracker, TrackerOptions
 Detect = Callable[[Array], Detections]
 FindSnow = Callable[[Array], Array]
 
-_FRESH = 0.5  # A track that has coasted for more seconds than this is too vague to claim what the rays find.
 _LOWERED = np.eye(4) - SENSOR_HEIGHT * np.outer([0, 0, 1, 0], [0, 0, 0, 1])
 
 
@@ -192,4 +191,4 @@ class Perception:
 
     def _map(self, sweep: Sweep, tracks: Tracks) -> Occupancy:
         with self.clock("occupancy"):
-            return self._memory.update(sweep, tracks[is_moving(tracks) & (tracks.unseen <= _FRESH)])
+            return self._memory.update(sweep, tracks[are_movers(tracks)])

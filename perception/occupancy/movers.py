@@ -25,6 +25,7 @@ _APART, _SOON, _STALE = 0.4, 0.15, 1.3  # Every `_APART` seconds a scan is kept,
 _JOINED = 2  # Cells this near belong to one clump.
 _REACH, _LONGEST, _WIDEST, _LEAST_AREA, _LOWEST_TOP, _HIGHEST_FOOT = 40.0, 19.0, 4.0, 0.1, 0.35, 1.2
 _POSE_ERROR = 0.012  # Radians by which two scans may be askew.
+_LIKELY, _FRESH = 0.5, 0.5
 _THINNEST, _RAY_GAP = 0.2, 0.007
 _MOVED, _FASTEST = 0.35, 30.0
 _SCORE, _SLOWEST, _SIGMAS, _WATCHED = 0.8, 0.5, 2.0, 0.25
@@ -34,6 +35,11 @@ def is_moving(tracks: Tracks | Obstacles) -> Array:
     """Whether each one's speed is more than its error could explain."""
     variance = np.einsum("kii->k", tracks.covariance[:, 5:, 5:]) / 2
     return np.hypot(*tracks.velocity.T) > np.maximum(_SLOWEST, _SIGMAS * np.sqrt(variance))
+
+
+def are_movers(tracks: Tracks) -> Array:
+    """Those that are sure and fresh enough to stand for their own cells."""
+    return is_moving(tracks) & (tracks.scores > _LIKELY) & (tracks.unseen <= _FRESH)
 
 
 def are_road_users(tracks: Tracks) -> Array:
@@ -82,7 +88,7 @@ class Movers:
         has_moved = has_entered | _has_drawn_away(recent, now, is_new)
 
         footprints = now.clumps[:, :5] + np.r_[now.place, 0, 0, 0]
-        known = known[known.existence > 0.5]
+        known = known[known.existence > _LIKELY]
         touches = footprint_gaps(footprints, known.footprints) < _JOINED * CELL
         is_followed = is_new & touches[:, (known.classes == UNKNOWN) & is_moving(known)].any(axis=1)
         is_named = touches[:, known.classes != UNKNOWN].any(axis=1)

@@ -106,7 +106,9 @@ def test_what_rays_pass_over_or_under_is_remembered(beams, thing):
         assert not len(scene.tracks)
 
 
-@pytest.mark.parametrize(("start", "velocity"), [((12, -6), (0, 4)), ((9, -2), (0, 1.3))])
+@pytest.mark.parametrize(
+    ("start", "velocity"), [((12, -6), (0, 4)), ((8, 0), (6, 0)), ((25, 3), (-8, 0)), ((9, -2), (0, 1.3))]
+)
 def test_a_moving_thing_is_tracked_and_leaves_no_trail(start, velocity):
     perception, pose = Perception(False, False), sensor_at(0)
     for number in range(16):
