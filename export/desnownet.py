@@ -6,6 +6,8 @@ import torch
 
 from ..core.boxes import Array
 from ..core.records import from_record
+from ..models.desnownet.classifier import SnowClassifier
+from ..models.desnownet.learnt_filter import LearntFilter
 from ..models.desnownet.network import DeSnowConfig, DeSnowNet
 from ..models.desnownet.rule import DecisionRule, SnowFilter
 from . import archive
@@ -13,11 +15,20 @@ from .loaded_snow_remover import SnowRemover
 from .weights import Weights, read_weights
 
 
-def build_filter(weights: Weights) -> SnowFilter:
-    config = from_record(DeSnowConfig, weights.config, "the model's config")
-    network = DeSnowNet(config)
-    weights.load_into(network)
-    return SnowFilter(network, config, from_record(DecisionRule, weights.calibration or {}, "the model's rule")).eval()
+def config_of(weights: Weights) -> DeSnowConfig:
+    """Weights from before there was a learnt head do not mention one."""
+    return from_record(DeSnowConfig, {"head": 0} | weights.config, "the model's config")
+
+
+def build_filter(weights: Weights) -> SnowFilter | LearntFilter:
+    config, rule = config_of(weights), from_record(DecisionRule, weights.calibration or {}, "the model's rule")
+    model = (
+        LearntFilter(SnowClassifier(config), config, rule)
+        if config.head
+        else SnowFilter(DeSnowNet(config), config, rule)
+    )
+    weights.load_into(model.network)
+    return model.eval()
 
 
 def script_filter(weights: Weights, origin: str = "the snow filter") -> archive.Exported:

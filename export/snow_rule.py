@@ -9,6 +9,7 @@ import torch
 from ..core.boxes import Array
 from ..core.records import to_record
 from ..datasets.collections.snow import SnowDataset, distinct_rows, open_snow_scans
+from ..models.desnownet.learnt_filter import HEAD_WEIGHTS, LearntFilter
 from ..models.desnownet.rule import THESIS_WEIGHTS, DecisionRule, Gates, SnowFilter
 from .calibration import fit_logistic
 from .desnownet import build_filter
@@ -20,7 +21,7 @@ _MOST_SCANS, _POINTS_PER_SCAN = 60, 12_000
 class _Sample:
     """Terms and labels of points from many scans, and the counts of those that the gates kept out."""
 
-    def __init__(self, model: SnowFilter, gates: bool) -> None:
+    def __init__(self, model: SnowFilter | LearntFilter, gates: bool) -> None:
         self._model, self._gates, self._rng = model, gates, np.random.default_rng(0)
         self.terms: list[Array] = []
         self.snow: list[Array] = []
@@ -37,13 +38,16 @@ class _Sample:
         self.outside += len(cloud) - len(rows)
         self.snow_outside += int(snow.sum() - snow[rows].sum())
 
-    def fit(self) -> tuple[float, ...]:
+    def fit(self, prior: tuple[float, ...]) -> tuple[float, ...]:
         terms, snow = np.concatenate(self.terms).astype(float), np.concatenate(self.snow)
-        return tuple(fit_logistic(terms, snow, np.array(THESIS_WEIGHTS), strength=5.0).tolist())
+        return tuple(fit_logistic(terms, snow, np.array(prior), strength=5.0).tolist())
 
 
 def fit_rule(weights: Weights, datasets: Sequence[SnowDataset], gates: Gates) -> Weights:
-    """Fit on the datasets' labelled scans. If none of them shows snow, simulated snowfall is added."""
+    """Fit on the datasets' labelled scans.
+
+    If no real one shows snow, a learnt head is left as it is, and the hand-made rule is fitted on simulated snowfall.
+    """
     model = build_filter(replace(weights, calibration=to_record(DecisionRule(gates))))
     gated, ungated, sources = _Sample(model, gates=True), _Sample(model, gates=False), []
 
@@ -61,11 +65,16 @@ def fit_rule(weights: Weights, datasets: Sequence[SnowDataset], gates: Gates) ->
         if len(gated.snow) > before:
             sources.append(f"{len(gated.snow) - before} {dataset.origin} scans")
 
+    is_learnt = isinstance(model, LearntFilter)
+    if not is_learnt:
+        gates = replace(gates, max_intensity=gates.fixed_intensity)
     for dataset in datasets:
-        add(dataset)
+        if dataset.root or not is_learnt:
+            add(dataset)
     if not any(snow.any() for snow in gated.snow):
+        if is_learnt:
+            return replace(weights, calibration=to_record(DecisionRule(gates, HEAD_WEIGHTS, HEAD_WEIGHTS)))
         add(SnowDataset())
-    rule = DecisionRule(
-        gates, gated.fit(), ungated.fit(), gated.snow_outside / max(gated.outside, 1), ", ".join(sources)
-    )
+    prior, outside = HEAD_WEIGHTS if is_learnt else THESIS_WEIGHTS, gated.snow_outside / max(gated.outside, 1)
+    rule = DecisionRule(gates, gated.fit(prior), ungated.fit(prior), outside, ", ".join(sources))
     return replace(weights, calibration=to_record(rule))

@@ -1,4 +1,4 @@
-"""Scans for snow removal: WADS, CADC, any folder, clear KITTI scans, or simulated snowfall."""
+"""Scans for snow removal: WADS, CADC, any folder, clear KITTI scans, or simulated streets."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
@@ -11,16 +11,21 @@ import numpy as np
 from ...core.boxes import Array, inside_box
 from ...core.errors import WideberthError, require
 from ...core.files import read_bytes
+from ...core.labels import Labels
+from ...simulation.scenery.clutter import cluttered_street, is_thin
 from ...simulation.scenery.streets import random_street
 from ...simulation.sensing.lidar import Scan, cast_scan
-from ...simulation.sensing.sensors import SENSORS
+from ...simulation.sensing.sensors import SENSORS, Sensor
 from ...simulation.sensing.snow import SNOWFALL
 from ..formats.point_records import MAX_POINTS, ScanOptions
 from ..formats.scans import is_scan_file, read_cloud
-from .frames import Split
+from .frames import Frame, Split
 from .kitti import KittiFrames
 
-SnowData = Literal["simulated", "wads", "cadc", "folder", "kitti"]
+SnowData = Literal["simulated", "wads", "cadc", "folder", "kitti", "streets"]
+
+THINGS = ("cars", "people", "posts")
+"""What a filter must keep. Low beams count as posts."""
 
 _FALLING_SNOW = 110
 _LAYOUTS = {"wads": "**/velodyne/*.bin", "cadc": "**/lidar_points*/data/*.bin", "folder": "**/*"}
@@ -31,11 +36,14 @@ class SnowDataset:
     """Scans with or without snow.
 
     Args:
-        data: The dataset's format. The default is folder where there is a root, and simulated otherwise.
+        data: The dataset's format. The default is folder where there is a root, and simulated otherwise: snowy
+            streets. `streets` are clear ones, full of thin things, seen by sensors of 16 to 128 beams.
         root: The dataset's folder. Labels, if any, are SemanticKITTI files in labels/ beside the scans' folder.
         split: KITTI's or the simulator's split. The other formats are used whole.
         limit: Use only this many scans, evenly spaced.
         scan: How to read scans.
+        part: Use only the scans between these two shares of the list, such as [0.5, 1] for its second half.
+        clear: The scans hold no falling snow, though they have no labels to say so.
     """
 
     data: SnowData | None = None
@@ -43,14 +51,22 @@ class SnowDataset:
     split: Split = "train"
     limit: int | None = None
     scan: ScanOptions = field(default_factory=ScanOptions)
+    part: tuple[float, float] = (0.0, 1.0)
+    clear: bool = False
 
     @property
     def kind(self) -> SnowData:
         return self.data or ("folder" if self.root else "simulated")
 
     @property
+    def is_clear(self) -> bool:
+        return self.clear or self.kind in ("kitti", "streets")
+
+    @property
     def origin(self) -> str:
-        return {"simulated": "simulated", "folder": "supplied"}.get(self.kind, f"real {self.kind}")
+        return {"simulated": "simulated", "streets": "simulated", "folder": "supplied"}.get(
+            self.kind, f"real {self.kind}"
+        )
 
 
 class SnowScans(ABC):
@@ -65,9 +81,22 @@ class SnowScans(ABC):
     def snow(self, name: str, points: int) -> Array | None:
         """Which of the scan's `points` are falling snow, or None if it has no labels."""
 
+    def objects(self, name: str) -> dict[str, Array]:
+        """The boxes `[K, 7]` of those kinds of `THINGS` that the scan has labels for."""
+        return {}
+
+    def on_things(self, name: str, cloud: Array) -> dict[str, Array]:
+        """For each of `THINGS`, which points lie on one."""
+        boxes = self.objects(name)
+        return {kind: _within(boxes.get(kind, np.zeros((0, 7))), cloud) for kind in THINGS}
+
     def on_cars(self, name: str, cloud: Array) -> Array:
-        """Which points lie on labelled cars."""
-        return np.zeros(len(cloud), dtype=bool)
+        return self.on_things(name, cloud)["cars"]
+
+
+def _cars_and_people(labels: Labels) -> dict[str, Array]:
+    people = np.isin(labels.classes, ["Pedestrian", "Person_sitting", "Cyclist"])
+    return {"cars": labels.boxes[labels.classes == "Car"], "people": labels.boxes[people]}
 
 
 def _within(boxes: Array, cloud: Array) -> Array:
@@ -78,7 +107,8 @@ def _within(boxes: Array, cloud: Array) -> Array:
 
 
 class _Files(SnowScans):
-    def __init__(self, root: Path, kind: str, options: ScanOptions) -> None:
+    def __init__(self, root: Path, kind: str, options: ScanOptions, clear: bool) -> None:
+        self._clear = clear
         files = sorted(filter(is_scan_file, root.glob(_LAYOUTS[kind])))
         self.names = [path.relative_to(root).as_posix() for path in files]
         is_known = kind != "folder"
@@ -92,6 +122,8 @@ class _Files(SnowScans):
         return read_cloud(self._root / name, self._options)
 
     def snow(self, name: str, points: int) -> Array | None:
+        if self._clear:
+            return np.zeros(points, dtype=bool)
         scan = self._root / name
         folders = [scan.resolve().parents[1] / "labels", scan.parent / "labels", scan.parent]
         for path in (folder / f"{scan.stem}.label" for folder in folders):
@@ -104,20 +136,22 @@ class _Files(SnowScans):
         return None
 
 
-class _ClearKitti(SnowScans):
+class ClearKitti(SnowScans):
     def __init__(self, root: Path, split: Split, options: ScanOptions) -> None:
         self._frames = KittiFrames(root, split, options)
         self.names = self._frames.names
 
+    def frame(self, name: str) -> Frame:
+        return self._frames[self._frames.names.index(name)]
+
     def cloud(self, name: str) -> Array:
-        return self._frames[self._frames.names.index(name)].cloud
+        return self.frame(name).cloud
 
     def snow(self, name: str, points: int) -> Array:
         return np.zeros(points, dtype=bool)
 
-    def on_cars(self, name: str, cloud: Array) -> Array:
-        labels = self._frames[self._frames.names.index(name)].labels
-        return _within(labels.boxes[labels.classes == "Car"], cloud)
+    def objects(self, name: str) -> dict[str, Array]:
+        return _cars_and_people(self.frame(name).labels)
 
 
 @lru_cache(maxsize=64)
@@ -139,25 +173,73 @@ class _SimulatedSnow(SnowScans):
     def snow(self, name: str, points: int) -> Array:
         return _snowy_street(name).snow
 
-    def on_cars(self, name: str, cloud: Array) -> Array:
-        scan = _snowy_street(name)
-        return _within(scan.labels.boxes[scan.labels.classes == "Car"], cloud) & ~scan.snow
+    def objects(self, name: str) -> dict[str, Array]:
+        return _cars_and_people(_snowy_street(name).labels)
 
 
-def open_snow_scans(dataset: SnowDataset) -> SnowScans:
-    require(dataset.limit is None or dataset.limit > 0, "limit must be at least 1.")
+def _any_sensor(number: int, rng: np.random.Generator) -> Sensor:
+    """Makers' beam tables, and evenly spaced ones of 16 to 128 beams, take turns."""
+    kind = ("pandar64", 16, "vlp-32c", 128, "pandar64", 32, "hdl-64e", 64)[number % 8]
+    if isinstance(kind, str):
+        sensor = SENSORS[kind]  # type: ignore[index]
+    else:
+        elevations = np.linspace(-rng.uniform(15, 28), rng.uniform(8, 22), int(kind))  # type: ignore[call-overload]
+        sensor = Sensor(tuple(elevations), int(rng.choice([900, 1024, 1800, 2048])))
+    return replace(sensor, height=rng.uniform(1.0, 2.4))
+
+
+@lru_cache(maxsize=64)
+def _clear_street(name: str) -> tuple[Array, dict[str, Array]]:
+    split, number = name.split("_")[0], int(name.split("_")[1])
+    rng = np.random.default_rng([4 + (split == "val"), number])
+    world, sensor = cluttered_street(rng), _any_sensor(number, rng)
+    scan = cast_scan(world, sensor, np.zeros(3), rng)
+    lift = np.array([0, 0, world.ground.height(np.zeros(2)) + sensor.height, 0, 0, 0, 0])
+    thin = np.array([body.box for body in world.bodies if is_thin(body)]).reshape(-1, 7) - lift
+    thin[:, 3:5] += 0.1  # Range noise puts many of a post's points outside it.
+    return scan.cloud, _cars_and_people(scan.labels) | {"posts": thin}
+
+
+class _ClearStreets(_SimulatedSnow):
+    def cloud(self, name: str) -> Array:
+        return _clear_street(name)[0]
+
+    def snow(self, name: str, points: int) -> Array:
+        return np.zeros(points, dtype=bool)
+
+    def objects(self, name: str) -> dict[str, Array]:
+        return _clear_street(name)[1]
+
+
+def _all_scans(dataset: SnowDataset) -> SnowScans:
     root, kind = dataset.root, dataset.kind
-    if kind == "simulated":
+    if kind in ("simulated", "streets"):
         require(root is None, "simulated data has no --root. Name the format of that folder with --data.")
-        return _SimulatedSnow(dataset.split, dataset.limit or 24)
+        return (_SimulatedSnow if kind == "simulated" else _ClearStreets)(dataset.split, dataset.limit or 24)
     if root is None or not root.is_dir():
         raise WideberthError(
             f"{root} is not a folder." if root else f"--data {kind} needs --root, the dataset's folder."
         )
-    scans = _ClearKitti(root, dataset.split, dataset.scan) if kind == "kitti" else _Files(root, kind, dataset.scan)
+    scans = (
+        ClearKitti(root, dataset.split, dataset.scan)
+        if kind == "kitti"
+        else _Files(root, kind, dataset.scan, dataset.clear)
+    )
     require(scans.names, f"{root} holds no {kind} scans ({_LAYOUTS.get(kind, 'training/velodyne/*.bin')}).")
-    count = min(dataset.limit or len(scans.names), len(scans.names))
-    scans.names = [scans.names[index * len(scans.names) // count] for index in range(count)]
+    return scans
+
+
+def open_snow_scans(dataset: SnowDataset) -> SnowScans:
+    require(dataset.limit is None or dataset.limit > 0, "limit must be at least 1.")
+    require(
+        0 <= dataset.part[0] < dataset.part[1] <= 1, "part must be two rising shares from 0 to 1, such as [0.5, 1]."
+    )
+    scans = _all_scans(dataset)
+    first, last = (int(share * len(scans.names)) for share in dataset.part)
+    names = scans.names[first:last]
+    require(names, f"part {list(dataset.part)} holds none of the {len(scans.names)} scans.")
+    count = min(dataset.limit or len(names), len(names))
+    scans.names = [names[index * len(names) // count] for index in range(count)]
     return scans
 
 

@@ -83,7 +83,7 @@ class Dror(_NeighbourFilter):
 
 @dataclass(frozen=True)
 class GatedDror(Dror):
-    """DROR on the points within DeSnowNet's default gates."""
+    """DROR on the points within DeSnowNet's default gates, with the fixed limit on intensity."""
 
     neighbours: int = 8
     multiplier: float = 8.0
@@ -93,7 +93,7 @@ class GatedDror(Dror):
         beams, distance = estimate_beams(points), points.distance.numpy()
         height = cloud[:, 2] - estimate_ground(project(points, beams, 1792).distance, beams)
         in_range = (distance > gates.min_range) & (distance < gates.max_range)
-        return np.flatnonzero((cloud[:, 3] <= gates.max_intensity) & (height > gates.min_height) & in_range)
+        return np.flatnonzero((cloud[:, 3] <= gates.fixed_intensity) & (height > gates.min_height) & in_range)
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,7 @@
 """DeSnowNet against its baselines, over every distinct point, with the labels as they are."""
 
-from collections import defaultdict
-from collections.abc import Callable
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,21 +12,29 @@ from ...core.errors import require
 from ...core.progress import progress
 from ...core.records import from_record, to_record
 from ...core.timing import Stopwatch
-from ...datasets.collections.frames import Split
-from ...datasets.collections.snow import SnowDataset, distinct_rows, open_snow_scans
+from ...core.words import counted
+from ...datasets.collections.frames import Frame, Split
+from ...datasets.collections.snow import THINGS, ClearKitti, SnowDataset, distinct_rows, open_snow_scans
 from ...export.desnownet import load_snow_remover
+from ...export.detector import load_detector
+from ...export.loaded_snow_remover import SnowRemover
 from ...metrics.calibration import ProbabilityCalibration
 from ...metrics.segmentation import MaskScores
 from ...models.desnownet.rule import DecisionRule
+from ...simulation.sensing.snow import SNOWFALL, with_flakes
 from ..reports.detector_report import draw_reliability
 from ..reports.plots import new_figure
 from ..reports.report import Picture, Report, Section, Table
 from ..reports.results import TaskOptions, choose_methods
 from ..reports.snow_pictures import before_and_after
 from ..scoring.snow_baselines import Dror, Dsor, GatedDror
+from ..scoring.snow_scores import FALSE_SCORE, DetectionScores, FindSnow, RemovalScores, other_sensors, without_cnn
 
 _METHODS = ("desnownet", "dror", "dsor", "gated-dror")
 _MOST_PROBABILITIES = 3_000_000
+_COLUMNS = {"precision": "Precision", "recall": "Recall", "iou": "IoU", "removed_percent": "Removed %"}
+_COLUMNS |= {f"removed_on_{kind}_percent": f"Removed on {kind} %" for kind in THINGS} | {"median_ms": "Median ms"}
+_VERSIONS = {"clear": "(no snow)", "none": "none", "perfect": "(exactly the flakes)"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +49,10 @@ class DeSnowOptions(TaskOptions, SnowDataset):
         dror: DROR.
         dsor: DSOR.
         gated_dror: DROR within the gates.
+        snow: Scans that are known to be clear are scored again with simulated flakes for this share of their points.
+            KITTI's then go to the detector too, after each filter and after none. 0 is off.
+        detector: The exported detector for that. The default is the shipped one.
+        stress: Also score snowy scans with other intensities, fewer beams and other views, and with the CNN zeroed.
     """
 
     split: Split = "val"
@@ -52,6 +62,9 @@ class DeSnowOptions(TaskOptions, SnowDataset):
     dror: Dror = field(default_factory=Dror)
     dsor: Dsor = field(default_factory=Dsor)
     gated_dror: GatedDror = field(default_factory=GatedDror)
+    snow: float = SNOWFALL["heavy"]
+    detector: Path | None = None
+    stress: bool = False
 
 
 def _baselines(options: DeSnowOptions, methods: list[str]) -> dict[str, Any]:
@@ -68,22 +81,6 @@ def _baselines(options: DeSnowOptions, methods: list[str]) -> dict[str, Any]:
     return {name: baseline.tuned(labelled) for name, baseline in chosen.items()}
 
 
-class _Scores:
-    def __init__(self) -> None:
-        self.labelled, self.everything, self.cars = MaskScores(), MaskScores(), MaskScores()
-
-    def update(self, found: Array, snow: Array | None, on_cars: Array) -> None:
-        known = np.full(len(found), snow is not None)
-        self.labelled.update(found[known], known[known] if snow is None else snow)
-        self.everything.update(found, found)
-        self.cars.update(found[on_cars], found[on_cars])
-
-    def compute(self) -> dict[str, float]:
-        scores = {name: float(value) for name, value in self.labelled.compute().items() if name != "marked"}
-        removed = {"removed_percent": self.everything, "removed_on_cars_percent": self.cars}
-        return scores | {name: 100 * float(metric.compute()["marked"]) for name, metric in removed.items()}
-
-
 def _reliability(calibration: dict[str, Any]) -> Picture:
     figure, (axis,) = new_figure(width=5, height=4)
     draw_reliability(axis, {"desnownet": calibration["reliability"]}, "probability")
@@ -94,49 +91,151 @@ def _reliability(calibration: dict[str, Any]) -> Picture:
     return Picture("Calibration", figure, note)
 
 
-def evaluate(options: DeSnowOptions) -> Report:
-    methods, scans = choose_methods(options.methods, _METHODS), open_snow_scans(options)
-    filters: dict[str, Callable[[Array], Array]] = {}
-    remover, rule = None, ""
-    if "desnownet" in methods:
-        remover = load_snow_remover(options.model)
-        filters = {"desnownet": remover, "desnownet-ungated": partial(remover, gates=False)}
-        rule = from_record(DecisionRule, remover.exported.calibration, remover.exported.origin).summary()
-    baselines = _baselines(options, methods)
-    filters |= baselines
+def _removal_table(title: str, results: dict[str, dict[str, float]]) -> Table:
+    """Columns with nothing to count are left out."""
+    shown = [key for key in _COLUMNS if any(np.isfinite(found.get(key, np.nan)) for found in results.values())]
+    rows = [[method, *(found[key] for key in shown)] for method, found in results.items()]
+    return Table(title, ["Method", *(_COLUMNS[key] for key in shown)], rows, printed=True)
 
-    scores: dict[str, _Scores] = defaultdict(_Scores)
-    clock, calibration, labelled = Stopwatch(), ProbabilityCalibration(), 0
-    sections: list[Section] = []
+
+class _AsScanned:
+    """Every filter on the scans as they are."""
+
+    def __init__(self, filters: dict[str, FindSnow], remover: SnowRemover | None, scans: int) -> None:
+        self._filters, self._remover, self._scans = filters, remover, scans
+        self._scores = {method: RemovalScores() for method in filters}
+        self._clock, self._calibration = Stopwatch(), ProbabilityCalibration()
+        self._warnings: Counter[str] = Counter()
+
+    def update(self, cloud: Array, snow: Array | None, on_things: dict[str, Array]) -> None:
+        for method, find in self._filters.items():
+            with self._clock(method):
+                found = find(cloud)
+            self._scores[method].update(found, snow, on_things)
+        if self._remover:
+            _, probability, warnings = self._remover.examine(cloud)
+            self._warnings.update(warnings)
+            if snow is not None:
+                every = len(cloud) * self._scans // _MOST_PROBABILITIES + 1
+                self._calibration.update(probability[::every], snow[::every])
+
+    def report(self) -> tuple[dict[str, Any], list[Section]]:
+        times = self._clock.summary()
+        results = {name: own.compute() | {"median_ms": times[name]["median"]} for name, own in self._scores.items()}
+        metrics: dict[str, Any] = {"methods": results, "warnings": dict(self._warnings)}
+        sections: list[Section] = [_removal_table("Snow removal", results)]
+        if self._warnings:
+            rows = [[text, count] for text, count in self._warnings.items()]
+            sections.append(Table("DeSnowNet's warnings", ["Warning", "Scans"], rows, printed=True))
+        if self._calibration.update_called:
+            metrics["calibration"] = self._calibration.compute()
+            sections.append(_reliability(metrics["calibration"]))
+        return metrics, sections
+
+
+class _WithFlakes:
+    """Every filter on clear scans with simulated snow; and, on KITTI's frames, the detector after each."""
+
+    def __init__(self, filters: dict[str, FindSnow], options: DeSnowOptions) -> None:
+        self._filters, self._share, self._rng = filters, options.snow, np.random.default_rng(0)
+        self._scores = {method: RemovalScores() for method in filters}
+        self._detection = DetectionScores(load_detector(options.detector)) if options.kind == "kitti" else None
+
+    def update(self, clear: Array, on_things: dict[str, Array], frame: Frame | None) -> None:
+        cloud, snow = with_flakes(clear, self._share, self._rng)
+        versions = {"clear": clear, "none": cloud, "perfect": cloud[~snow]}
+        for method, find in self._filters.items():
+            found = find(cloud)
+            self._scores[method].update(found, snow, on_things)
+            versions[method] = cloud[~found]
+        if self._detection and frame:
+            for version, points in versions.items():
+                self._detection.update(version, points, frame)
+
+    def report(self) -> tuple[dict[str, Any], list[Section]]:
+        results = {method: scores.compute() for method, scores in self._scores.items()}
+        points = next(iter(self._scores.values())).points_on_things()
+        metrics: dict[str, Any] = {"share": self._share, "methods": results, "points_on": points}
+        sections: list[Section] = [_removal_table(f"With simulated snow for {self._share:.0%} of the points", results)]
+        if self._detection:
+            metrics["detection"] = self._detection.compute()
+            rows = [[_VERSIONS.get(name, name), *found.values()] for name, found in metrics["detection"].items()]
+            columns = ["Filter", "Car BEV AP", "Car 3D AP", "False objects a frame"]
+            note = f"AP is KITTI's moderate, at an IoU of 0.7. A false object scores at least {FALSE_SCORE}."
+            sections.append(Table("The detector in that snow", columns, rows, note, printed=True))
+        return {"simulated_snow": metrics}, sections
+
+
+class _Stressed:
+    """Every filter's IoU on snowy scans as other sensors might have given them."""
+
+    def __init__(self, filters: dict[str, FindSnow]) -> None:
+        self._filters = filters
+        self._scores: dict[str, dict[str, MaskScores]] = defaultdict(lambda: defaultdict(MaskScores))
+
+    def update(self, cloud: Array, snow: Array) -> None:
+        for change, points, labels in other_sensors(cloud, snow):
+            for method, find in self._filters.items():
+                self._scores[change][method].update(find(points), labels)
+
+    def report(self) -> tuple[dict[str, Any], list[Section]]:
+        require(self._scores, "--stress needs scans in which snow is labelled.")
+        results = {
+            change: {method: float(scores.compute()["iou"]) for method, scores in own.items()}
+            for change, own in self._scores.items()
+        }
+        rows = [[change, *found.values()] for change, found in results.items()]
+        return {"stress": results}, [Table("IoU on other sensors", ["Change", *self._filters], rows, printed=True)]
+
+
+def _network_filters(remover: SnowRemover, stress: bool) -> dict[str, FindSnow]:
+    def quiet(model: SnowRemover, gates: bool) -> FindSnow:
+        return lambda cloud: model.examine(cloud, gates).mask
+
+    filters = {"desnownet": quiet(remover, True), "desnownet-ungated": quiet(remover, False)}
+    return filters | ({"desnownet-zeroed": quiet(without_cnn(remover), True)} if stress else {})
+
+
+def evaluate(options: DeSnowOptions) -> Report:
+    require(0 <= options.snow <= 0.5, "snow is a share of the points, from 0 to 0.5.")
+    methods, scans = choose_methods(options.methods, _METHODS), open_snow_scans(options)
+    remover = load_snow_remover(options.model) if "desnownet" in methods else None
+    baselines = _baselines(options, methods)
+    filters = (_network_filters(remover, options.stress) if remover else {}) | baselines
+    chosen = {method: filters[method] for method in methods}
+    as_scanned = _AsScanned(filters, remover, len(scans.names))
+    with_snow = _WithFlakes(chosen, options) if options.is_clear and options.snow else None
+    stressed = _Stressed(chosen) if options.stress else None
+
+    pictures: list[Section] = []
+    labelled = 0
     for index, name in enumerate(progress(scans.names, "Scans")):
         whole = scans.cloud(name)
         rows, labels = distinct_rows(whole), scans.snow(name, len(whole))
-        cloud, snow, on_cars = whole[rows], None if labels is None else labels[rows], scans.on_cars(name, whole)[rows]
-        for place, (method, find) in enumerate(filters.items()):
-            with clock(method):
-                found = find(cloud)
-            scores[method].update(found, snow, on_cars)
-            if place == 0 and index in (0, len(scans.names) // 2):
-                sections.append(Picture(f"{name}, by {method}", before_and_after(cloud, found)))
+        cloud, snow = whole[rows], None if labels is None else labels[rows]
+        on_things = scans.on_things(name, cloud)
+        as_scanned.update(cloud, snow, on_things)
         labelled += snow is not None
-        if remover and snow is not None:
-            every = len(cloud) * len(scans.names) // _MOST_PROBABILITIES + 1
-            calibration.update(remover.probability(cloud)[::every], snow[::every])
+        if with_snow:
+            with_snow.update(cloud, on_things, scans.frame(name) if isinstance(scans, ClearKitti) else None)
+        if stressed and snow is not None and snow.any():
+            stressed.update(cloud, snow)
+        if index in (0, len(scans.names) // 2):
+            method, find = next(iter(filters.items()))
+            pictures.append(Picture(f"{name}, by {method}", before_and_after(cloud, find(cloud))))
 
-    results = {
-        method: found.compute() | {"median_ms": clock.summary()[method]["median"]} for method, found in scores.items()
-    }
-    metrics: dict[str, Any] = {"methods": results, "scans": len(scans.names), "labelled_scans": labelled}
+    metrics: dict[str, Any] = {"scans": len(scans.names), "labelled_scans": labelled}
     metrics["baseline_settings"] = {name: to_record(baseline) for name, baseline in baselines.items()}
-    columns = ["Method", "Precision", "Recall", "IoU", "Removed %", "Removed on cars %", "Median ms"]
-    table = Table(
-        "Snow removal", columns, [[method, *found.values()] for method, found in results.items()], printed=True
-    )
-    if calibration.update_called:
-        metrics["calibration"] = calibration.compute()
-        sections.append(_reliability(metrics["calibration"]))
+    sections: list[Section] = []
+    for part in (as_scanned, with_snow, stressed):
+        if part:
+            own_metrics, own_sections = part.report()
+            metrics |= own_metrics
+            sections += own_sections
+    rule = from_record(DecisionRule, remover.exported.calibration, remover.exported.origin).summary() if remover else ""
     summary = (
-        f"{len(scans.names):,} {options.origin} scans, {labelled:,} of them "
-        f"labelled, scored over every distinct point. {rule}"
+        f"{counted(len(scans.names), f'{options.origin} scan')}, {labelled:,} labelled, scored over every distinct "
+        f"point. {rule}"
     )
-    return Report("Snow removal", summary, metrics, [table, *sections])
+    sections.sort(key=lambda section: isinstance(section, Picture))
+    return Report("Snow removal", summary, metrics, sections + pictures)

@@ -9,9 +9,11 @@ from torchmetrics import MeanMetric
 
 from ...core.errors import require
 from ..base import NetworkModule
+from .classifier import SnowClassifier
 from .losses import sparsity_losses
 from .network import DeSnowConfig, DeSnowNet
 from .range_image import estimate_beams, filled, project, to_spherical
+from .teaching import Lesson, attempt, exercise_of
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,11 @@ class DeSnowSchedule:
         alpha: The weight of the clean image's sparsity against the residual's (eq. 4.7). At the thesis's 0.978
             the clean image goes flat.
         crops: Pieces that are cut from each training scan's image.
-        crop_size: Their rows and columns.
+        crop_size: Their rows and columns. Under a learnt head a piece has all the rows.
+        sparsity: The weight of the sparsity losses beside those of a learnt head.
+        caution: How many times worse it is for a learnt head to remove a real point than to leave a flake.
+        self_teaching: The share of the run, at its end, in which a learnt head also learns from its own verdicts on
+            the snowy scans.
     """
 
     epochs: int = 10
@@ -32,6 +38,9 @@ class DeSnowSchedule:
     alpha: float = 0.88
     crops: int = 8
     crop_size: tuple[int, int] = (32, 128)
+    sparsity: float = 1.0
+    caution: float = 3.0
+    self_teaching: float = 0.6
 
     def __post_init__(self) -> None:
         require(
@@ -39,10 +48,17 @@ class DeSnowSchedule:
             "epochs and crops must be positive, and alpha in (0, 1).",
         )
         require(all(size > 0 and size % 16 == 0 for size in self.crop_size), "crop_size must be multiples of 16.")
+        require(
+            self.sparsity >= 0 and self.caution > 0 and 0 <= self.self_teaching <= 1,
+            "sparsity cannot be negative, caution must be positive, and self_teaching lies from 0 to 1.",
+        )
+
+    def crop_columns(self, config: DeSnowConfig) -> int:
+        return min(self.crop_size[1], config.columns)
 
 
 class DeSnowModule(NetworkModule):
-    """A batch is a list of names and clouds."""
+    """The thesis's network, on the sparsity losses alone. A batch is a list of names and clouds."""
 
     kind = "desnownet"
     network: DeSnowNet
@@ -76,6 +92,42 @@ class DeSnowModule(NetworkModule):
         for _, cloud in batch[: self.fresh_samples(batch_index, len(batch))]:
             image = self._image(cloud, furthest=True)[None]
             self.validation_loss.update(sum(sparsity_losses(image, self.network(image), self.schedule.alpha).values()))
+
+    def on_validation_epoch_end(self) -> None:
+        self.log_validation("val/loss", self.validation_loss)
+
+    def configure_optimizers(self) -> Any:
+        return self.one_cycle_adam(self.schedule.learning_rate)
+
+
+class ClassifierModule(NetworkModule):
+    """The network with a learnt head. A batch is a list of scans' names, each with its lessons."""
+
+    kind = "desnownet"
+    network: SnowClassifier
+
+    def __init__(self, config: DeSnowConfig, schedule: DeSnowSchedule) -> None:
+        super().__init__(config)
+        self.schedule = schedule
+        self.network = SnowClassifier(config)
+        self.validation_loss = MeanMetric()
+
+    def _losses(self, lessons: list[Lesson], self_taught: bool) -> dict[str, Tensor]:
+        schedule = self.schedule
+        exercise = exercise_of(lessons, self.config, schedule.crop_columns(self.config), schedule.caution)
+        losses, images, residual = attempt(self.network, exercise, self_taught)
+        sparsity = sparsity_losses(images, residual, schedule.alpha)
+        return losses | {name: schedule.sparsity * loss for name, loss in sparsity.items()}
+
+    def training_step(self, batch: list[tuple[str, list[Lesson]]], batch_index: int) -> Tensor:
+        left = 1 - self.global_step / self.trainer.estimated_stepping_batches
+        lessons = [lesson for _, own in batch for lesson in own]
+        losses = self._losses(lessons, self_taught=left <= self.schedule.self_teaching)
+        return self.total_loss(losses, [name for name, _ in batch], batch_index)
+
+    def validation_step(self, batch: list[tuple[str, list[Lesson]]], batch_index: int) -> None:
+        for _, lessons in batch[: self.fresh_samples(batch_index, len(batch))]:
+            self.validation_loss.update(sum(self._losses(lessons, self_taught=False).values()))
 
     def on_validation_epoch_end(self) -> None:
         self.log_validation("val/loss", self.validation_loss)

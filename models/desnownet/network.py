@@ -15,20 +15,30 @@ class DeSnowConfig:
     """DeSnowNet.
 
     Args:
-        columns: The range image's width. It has one row for each beam.
+        columns: The range image's width.
         widths: Channels at each level. Each level halves the image.
         dropout: The share dropped within each residual block, in training.
+        head: The width of the learnt head that judges each point. 0 leaves it out, for the thesis's network, with a
+            row for each beam, and a hand-made rule that needs labels to do well.
+        rows: The range image's height, under a learnt head. A sensor with more beams puts several in a row.
     """
 
-    columns: int = 1792
-    widths: tuple[int, ...] = (8, 16, 32)
-    dropout: float = 0.05
+    columns: int = 1024
+    widths: tuple[int, ...] = (16, 24, 32)
+    dropout: float = 0.0
+    head: int = 24
+    rows: int = 64
 
     def __post_init__(self) -> None:
         require(1 <= len(self.widths) <= 4, "DeSnowNet takes one to four widths.")
         require(
             self.columns >= 256 and self.columns % 2 ** len(self.widths) == 0,
             "columns must be 256 or more, and divide evenly by 2 at each level.",
+        )
+        require(self.head >= 0, "head cannot be negative.")
+        require(
+            not self.head or (self.rows > 0 and self.rows % 16 == 0 and self.columns % 16 == 0),
+            "rows and columns must be multiples of 16.",
         )
 
 
@@ -53,7 +63,7 @@ class WaveletStep(nn.Module):
         self.register_buffer("haar", _haar(fine), persistent=False)
 
     def forward(self, image: Tensor) -> Tensor:
-        weight = torch.tensordot(self.mix, self.haar, dims=([1], [0]))
+        weight = (self.mix @ self.haar.flatten(1)).view(self.mix.shape[0], -1, 2, 2)
         return (
             functional.conv_transpose2d(image, weight, stride=2)
             if self.up

@@ -1,4 +1,4 @@
-"""From residuals to a probability of snow for every point (section 4.3.4).
+"""The hand-made rule from residuals to a probability of snow (section 4.3.4), for networks without a learnt head.
 
 The thesis's test, δd^nd · δi^ni > threshold, is linear in the residuals' logarithms, so it is the first two terms of a
 logistic model. The other terms say where a point is, whether its neighbours bear it out, and whether it is snowing.
@@ -44,21 +44,32 @@ class Gates:
     """Only points within these limits can be snow.
 
     Args:
-        max_intensity: On the scale from 0 to 1.
+        max_intensity: A fixed limit, on the scale from 0 to 1. A learnt head has none unless one is given, and the
+            hand-made rule has 1.9/255.
         min_height: Metres above the estimated ground.
         min_range: Nearer points are mostly the vehicle itself.
         max_range: Flakes further away do not return a beam.
+        max_brightness: The largest share of the scan that may be darker than a flake, under a learnt head.
     """
 
-    max_intensity: float = 1.9 / 255
+    max_intensity: float | None = None
     min_height: float = 0.3
     min_range: float = 2.5
     max_range: float = 25.0
+    max_brightness: float = 0.5
+
+    @property
+    def fixed_intensity(self) -> float:
+        """The limit for the filters that need one."""
+        return 1.9 / 255 if self.max_intensity is None else float(self.max_intensity)
 
 
 @dataclass(frozen=True)
 class DecisionRule:
-    """A weight for each of `TERMS`, with the gates and without. `outside` is the probability beyond the gates."""
+    """A weight for each of the filter's `TERMS`, with the gates and without.
+
+    `outside` is the probability beyond the gates.
+    """
 
     gates: Gates = field(default_factory=Gates)
     weights: tuple[float, ...] = THESIS_WEIGHTS
@@ -67,15 +78,15 @@ class DecisionRule:
     fitted_on: str = ""
 
     def summary(self) -> str:
-        return (
-            f"The decision rule was fitted on {self.fitted_on}."
-            if self.fitted_on
-            else "The decision rule is the thesis's."
-        )
+        if self.fitted_on:
+            return f"The decision rule was fitted on {self.fitted_on}."
+        if self.weights == THESIS_WEIGHTS:
+            return "The decision rule is the thesis's."
+        return "The network's own head decides, with nothing fitted on labels."
 
 
 class Evidence(NamedTuple):
-    """The `terms [M, 10]` of the points at `rows`, which are those that may be snow."""
+    """The `terms [M, T]` of the points at `rows`, which are those that may be snow."""
 
     rows: Tensor
     terms: Tensor
@@ -124,7 +135,7 @@ class SnowFilter(nn.Module):
     def __init__(self, network: DeSnowNet, config: DeSnowConfig, rule: DecisionRule) -> None:
         super().__init__()
         self.network, self.columns, self.outside = network, config.columns, float(rule.outside)
-        self.max_intensity, self.min_height = float(rule.gates.max_intensity), float(rule.gates.min_height)
+        self.max_intensity, self.min_height = rule.gates.fixed_intensity, float(rule.gates.min_height)
         self.min_range, self.max_range = float(rule.gates.min_range), float(rule.gates.max_range)
         self.register_buffer("weights", torch.tensor([rule.ungated_weights, rule.weights], dtype=torch.float32))
 

@@ -1,4 +1,7 @@
-"""Falling snow as a LiDAR sees it, matched to the flakes labelled in WADS."""
+"""Falling snow as a LiDAR sees it, matched to the flakes labelled in WADS.
+
+It is for evaluation. The shipped filter learns from `snowfall.py` instead.
+"""
 
 import numpy as np
 
@@ -22,3 +25,14 @@ def flakes_on_rays(depth: Array, azimuths: Array, count: int, rng: np.random.Gen
     possible = np.flatnonzero((distance > _NEAREST) & (distance < depth - 0.3))
     rays = possible[np.argsort(waiting[possible], kind="stable")[:count]]
     return rays, distance[rays], (rng.random(len(rays)) < _BRIGHT_SHARE) * rng.geometric(0.3, len(rays)) / 255
+
+
+def with_flakes(cloud: Array, share: float, rng: np.random.Generator) -> tuple[Array, Array]:
+    """A finished scan in which flakes have taken the place of `share` of the points, and which points those are."""
+    snowy, snow = cloud.copy(), np.zeros(len(cloud), dtype=bool)
+    if len(cloud):
+        depth, azimuths = np.linalg.norm(cloud[:, :3], axis=1), np.arctan2(cloud[:, 1], cloud[:, 0])
+        rays, distance, intensity = flakes_on_rays(depth, azimuths, int(share * len(cloud)), rng)
+        snowy[rays, :3] *= (distance / depth[rays])[:, None]
+        snowy[rays, 3], snow[rays] = intensity, True
+    return snowy, snow

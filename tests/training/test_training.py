@@ -156,8 +156,8 @@ def test_desnownet_trains_without_opening_a_label(tmp_path, recipe, run):
     arguments = recipe("desnownet")
     for number in range(30):
         writers.write(tmp_path / f"data/labels/s{number}.label", b"unreadable")
-    assert "simulated scans" in run(*arguments, "--use_labels", "false", "--out", tmp_path / "a")
-    assert "labels, but" in run(*arguments, "--out", tmp_path / "b", fails=True)
+    assert "nothing fitted on labels" in run(*arguments, "--out", tmp_path / "a")
+    assert "labels, but" in run(*arguments, "--use_labels", "--out", tmp_path / "b", fails=True)
     assert (tmp_path / "b/checkpoints/best.ckpt").exists()
 
 
