@@ -83,16 +83,22 @@ def _draw(probabilities: Array, cells: Array) -> None:
 
 @compiled
 def _freed(before: Array, shift: Array, fade: float, free_until: Array, place: Array, distance: Array) -> Array:
-    now = np.full((SIDE, SIDE), UNSEEN, np.float32)
+    now = np.empty((SIDE, SIDE), np.float32)
     first, last = max(-shift[1], 0), min(before.shape[1] - shift[1], SIDE)
     for i in range(SIDE):
+        now[i] = UNSEEN
         if 0 <= i + shift[0] < len(before) and first < last:
             old, new = before[i + shift[0], first + shift[1] :], now[i, first:last]
             for j in range(len(new)):
                 new[j] = min(old[j] + np.float32(fade), np.float32(UNSEEN))
-        for j in range(SIDE):
-            now[i, j] = np.float32(_FREE) if distance[i, j] < free_until[place[i, j]] else now[i, j]
+        _free_row(now[i], free_until, place[i], distance[i])
     return now
+
+
+@fast_kernel
+def _free_row(row: Array, free_until: Array, place: Array, distance: Array) -> None:
+    for j in range(len(row)):
+        row[j] = min(row[j], np.float32(_FREE) + np.float32(distance[j] >= free_until[place[j]]))
 
 
 @fast_kernel
@@ -171,5 +177,7 @@ def _on_movers(cells: Array, offset: Array, footprints: Array, velocity: Array) 
                 for step in range(1 if cells[row, _WEIGHT] > 0 else 9):
                     ago = step * _WAKE / 8
                     then_x, then_y = x + velocity[k, 0] * ago, y + velocity[k, 1] * ago
-                    is_moving[row] |= is_within(then_x, then_y, footprint, _ROUND_A_MOVER)
+                    if is_within(then_x, then_y, footprint, _ROUND_A_MOVER):
+                        is_moving[row] = True
+                        break
     return is_moving

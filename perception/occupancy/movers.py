@@ -16,7 +16,7 @@ from ...core.road_users import UNKNOWN
 from ...core.solids import CELL
 from ...core.tracks import Tracks
 from .rays import STOPPED, THROUGH, Rays, compiled, look, polar_cell
-from .sweep import SIDE, Sweep
+from .sweep import SIDE, Hits, Sweep
 
 # The columns of a clump of cells: its footprint, then its top, its surface and its foot.
 _TOP, _AREA, _FOOT = 5, 6, 7
@@ -24,6 +24,8 @@ _TOP, _AREA, _FOOT = 5, 6, 7
 _APART, _SOON, _STALE = 0.4, 0.15, 1.3  # Every `_APART` seconds a scan is kept, and the last two are compared with.
 _JOINED = 2  # Cells this near belong to one clump.
 _REACH, _LONGEST, _WIDEST, _LEAST_AREA, _LOWEST_TOP, _HIGHEST_FOOT = 40.0, 19.0, 4.0, 0.1, 0.35, 1.2
+_EDGE = SIDE // 2 - round(_REACH / CELL) - 2 * _JOINED
+_SPAN = SIDE - 2 * _EDGE
 _POSE_ERROR = 0.012  # Radians by which two scans may be askew.
 _LIKELY, _FRESH = 0.5, 0.5
 _THINNEST, _RAY_GAP = 0.2, 0.007
@@ -87,17 +89,19 @@ class Movers:
         recent = earlier[-1] if now.time - earlier[-1].time > _SOON else earlier[0]
         has_moved = has_entered | _has_drawn_away(recent, now, is_new)
 
-        footprints = now.clumps[:, :5] + np.r_[now.place, 0, 0, 0]
-        known = known[known.existence > _LIKELY]
-        touches = footprint_gaps(footprints, known.footprints) < _JOINED * CELL
-        is_followed = is_new & touches[:, (known.classes == UNKNOWN) & is_moving(known)].any(axis=1)
-        is_named = touches[:, known.classes != UNKNOWN].any(axis=1)
-        return _as_detections(now.clumps[(has_moved | is_followed) & ~is_named], sweep.place)
+        clumps, has_moved = now.clumps[is_new | has_moved], has_moved[is_new | has_moved]
+        footprints = clumps[:, :5] + np.array([*now.place, 0, 0, 0])
+        touches = (footprint_gaps(footprints, known.footprints) < _JOINED * CELL) & (known.existence > _LIKELY)
+        is_followed = (touches & (known.classes == UNKNOWN) & is_moving(known)).any(axis=1)
+        is_named = (touches & (known.classes != UNKNOWN)).any(axis=1)
+        return _as_detections(clumps[(has_moved | is_followed) & ~is_named], sweep.place)
 
 
 def _has_drawn_away(before: _Earlier, now: _Earlier, is_new: Array) -> Array:
     """A thing that leaves the sensor moves into its own shadow. It is the nearest like one behind where it was."""
     has_moved, seconds = np.zeros(len(now.clumps), bool), now.time - before.time
+    if not is_new.any():
+        return has_moved
     for gone in before.clumps[now.shares(before)[THROUGH] > _MOVED]:
         was = gone[:2] + before.place - now.place
         steps = now.clumps[:, :2] - was
@@ -126,38 +130,45 @@ def _as_detections(clumps: Array, place: Array) -> Detections:
 
 def _clumps_of(sweep: Sweep) -> tuple[Array, Array, Array]:
     """The cells of the clumps that could be a road user, the clump of each, and those clumps."""
-    hits = sweep.hits
-    xy = sweep.offset + hits.cells * CELL
-    chosen = np.flatnonzero((hits.weight == 1) & (np.einsum("ij,ij->i", xy, xy) < _REACH**2))
-    order, starts = _join(hits.cells[chosen])
-    chosen = chosen[order]
-    xy = xy[chosen]
-    cells = np.column_stack([xy, hits.low[chosen], hits.high[chosen], _floors(sweep.terrain.height, xy)])
-    clumps = _describe(cells, hits.area[chosen], starts)
+    cells, area, starts = _gathered(sweep.hits, sweep.offset, sweep.terrain.height)
+    clumps = _describe(cells, area, starts)
     fits = (clumps[:, 2] < _LONGEST) & (clumps[:, 3] < _WIDEST)
     fits &= (clumps[:, _AREA] > _LEAST_AREA) & (clumps[:, _TOP] > _LOWEST_TOP) & (clumps[:, _FOOT] < _HIGHEST_FOOT)
     # A post comes and goes between the rays, and so seems to move.
     breadth = clumps[:, _AREA] / (clumps[:, _TOP] - clumps[:, _FOOT] + CELL)
     fits &= breadth > np.maximum(_THINNEST, _RAY_GAP * np.hypot(clumps[:, 0], clumps[:, 1]))
     sizes = np.diff(starts)
-    return cells[np.repeat(fits, sizes)], np.repeat(np.arange(fits.sum()), sizes[fits]), clumps[fits]
+    cells = cells.compress(np.repeat(fits, sizes), axis=0)
+    return cells, np.repeat(np.arange(fits.sum()), sizes[fits]), clumps[fits]
 
 
 @compiled
-def _floors(ground: Array, xy: Array) -> Array:
-    return np.array([ground[polar_cell(xy[row, 0], xy[row, 1])] for row in range(len(xy))])
+def _gathered(hits: Hits, offset: Array, ground: Array) -> tuple[Array, Array, Array]:
+    """The sure cells within reach, clump by clump, their areas, and where each clump starts, with the end."""
+    places, waiting = hits.cells, np.zeros((_SPAN, _SPAN), np.int32)
+    for row in range(len(places)):
+        if (
+            hits.weight[row] == 1
+            and math.hypot(offset[0] + places[row, 0] * CELL, offset[1] + places[row, 1] * CELL) < _REACH
+        ):
+            waiting[places[row, 0] - _EDGE, places[row, 1] - _EDGE] = row + 1
+    order, starts = _join(places - np.int32(_EDGE), waiting)
+    cells, area = np.empty((len(order), 5)), np.empty(len(order), np.float32)
+    for k, row in enumerate(order):
+        x, y = offset[0] + places[row, 0] * CELL, offset[1] + places[row, 1] * CELL
+        cells[k, 0], cells[k, 1], cells[k, 2], cells[k, 3] = x, y, hits.low[row], hits.high[row]
+        cells[k, 4], area[k] = ground[polar_cell(x, y)], hits.area[row]
+    return cells, area, starts
 
 
 @compiled
-def _join(cells: Array) -> tuple[Array, Array]:
-    """An order of the cells in which each clump's are together, and where each starts, with the end."""
-    waiting = np.zeros((SIDE, SIDE), np.int32)
-    for row in range(len(cells)):
-        waiting[cells[row, 0], cells[row, 1]] = row + 1
+def _join(cells: Array, waiting: Array) -> tuple[Array, Array]:
+    """Flood the grid `waiting`, which holds rows of `cells` counted from 1."""
     order, starts, done, found = np.empty(len(cells), np.int64), [0], 0, 0
     for seed in range(len(cells)):
-        if waiting[cells[seed, 0], cells[seed, 1]]:
-            waiting[cells[seed, 0], cells[seed, 1]], order[found] = 0, seed
+        x, y = cells[seed, 0], cells[seed, 1]
+        if 0 <= x < _SPAN and 0 <= y < _SPAN and waiting[x, y]:
+            waiting[x, y], order[found] = 0, seed
             found += 1
             while done < found:
                 x, y = cells[order[done], 0], cells[order[done], 1]
@@ -168,7 +179,7 @@ def _join(cells: Array) -> tuple[Array, Array]:
                             order[found], waiting[i, j] = waiting[i, j] - 1, 0
                             found += 1
             starts.append(found)
-    return order, np.array(starts)
+    return order[:found], np.array(starts)
 
 
 @compiled
