@@ -1,7 +1,6 @@
 """What is known of the space round the car at one moment."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.ndimage import grey_closing
@@ -28,6 +27,7 @@ class Occupancy:
     _moving: Array
     _doubtful: Array
     _sight: View
+    _made: list[Solids] = field(default_factory=list, init=False, repr=False)
 
     def __post_init__(self) -> None:
         self.probabilities.flags.writeable = False
@@ -42,12 +42,14 @@ class Occupancy:
         found[is_inside] = self.probabilities[tuple(cells[is_inside].astype(int).T)]
         return found
 
-    @cached_property
+    @property
     def solids(self) -> Solids:
-        """For planners: all of it but what moves, for which the tracks stand."""
-        solid, free = self.probabilities > UNSEEN, self.probabilities < UNSEEN
-        solid.flat[self._moving], free.flat[self._moving] = False, True
-        return Solids.of_cells(self.origin, self.cell, solid, free, self._doubtful)
+        """For planners: all of it but what moves, for which the tracks stand. It is made when first asked for."""
+        if not self._made:
+            solid, free = self.probabilities > UNSEEN, self.probabilities < UNSEEN
+            solid.flat[self._moving], free.flat[self._moving] = False, True
+            self._made.append(Solids.of_cells(self.origin, self.cell, solid, free, self._doubtful))
+        return self._made[0]
 
     def view(self, reach: float) -> View:
         """How far a vehicle would show in each direction in the latest scan. A post is too thin to hide one."""
