@@ -40,6 +40,8 @@ class _Sample:
 
     def fit(self, prior: tuple[float, ...]) -> tuple[float, ...]:
         terms, snow = np.concatenate(self.terms).astype(float), np.concatenate(self.snow)
+        if isinstance(self._model, LearntFilter):
+            terms[:, :2] = 0  # The head has read the residuals. Fitted again, they only learn the labelled drive.
         return tuple(fit_logistic(terms, snow, np.array(prior), strength=5.0).tolist())
 
 

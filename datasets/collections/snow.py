@@ -183,7 +183,7 @@ def _any_sensor(number: int, rng: np.random.Generator) -> Sensor:
     if isinstance(kind, str):
         sensor = SENSORS[kind]  # type: ignore[index]
     else:
-        elevations = np.linspace(-rng.uniform(15, 28), rng.uniform(8, 22), int(kind))  # type: ignore[call-overload]
+        elevations = np.linspace(-rng.uniform(15, 28), rng.uniform(8, 22), int(kind))
         sensor = Sensor(tuple(elevations), int(rng.choice([900, 1024, 1800, 2048])))
     return replace(sensor, height=rng.uniform(1.0, 2.4))
 

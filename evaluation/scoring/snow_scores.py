@@ -66,7 +66,7 @@ def other_sensors(cloud: Array, snow: Array) -> Iterator[tuple[str, Array, Array
         yield f"every {name} beam", cloud[beams % every == 0], snow[beams % every == 0]
     is_ahead = np.abs(cloud[:, 1]) < 0.85 * cloud[:, 0]
     yield "a camera's view", cloud[is_ahead], snow[is_ahead]
-    yield "upside down", cloud * np.float32([1, -1, -1, 1]), snow
+    yield "upside down", cloud * np.array([1, -1, -1, 1], dtype=np.float32), snow
 
 
 def without_cnn(remover: SnowRemover) -> SnowRemover:

@@ -120,10 +120,10 @@ def test_a_released_model_warns_of_a_scan_too_bright_for_it(snowy):
 
 
 def test_labels_refit_the_rule_and_the_thesis_rule_needs_none(tmp_path, remover, snowy, run):
-    """These labels call only the nearer flakes snow, so a rule fitted on them marks fewer points."""
+    """These labels call only a third of the flakes snow, so a rule fitted on them marks fewer points."""
     cloud, snow = snowy
     writers.write(tmp_path / "velodyne/a.bin", cloud.tobytes())
-    labels = 110 * (snow & (np.linalg.norm(cloud[:, :3], axis=1) < 5.5))
+    labels = 110 * (snow & (np.arange(len(snow)) % 3 == 0))
     writers.write(tmp_path / "labels/a.label", labels.astype("<u4").tobytes())
     assert "fitted on 1 supplied" in run(
         "export", "desnownet", "--root", tmp_path / "velodyne", "--out", tmp_path / "a.pt"
