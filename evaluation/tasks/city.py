@@ -28,7 +28,7 @@ from ...simulation.backends.carla_session import CarlaOptions
 from ...simulation.backends.city import CitySimulator
 from ...simulation.backends.sumo import sumo_simulator
 from ...simulation.maps.city import City, load_city
-from ...simulation.scenarios.city_routes import random_route
+from ...simulation.maps.city_routes import random_route
 from ...simulation.sensing.snow import SNOWFALL
 from ..episodes.detector_errors import SampledDetector
 from ..episodes.episode import Episode, Watcher, stream
@@ -45,7 +45,7 @@ from ..scoring.summary import summarise, timing_table
 
 _SWEEPS = {
     "full": ("p_safe", (0.6, 0.85, 0.95, 0.99)),
-    "constant": ("constant_sigma", (0.08, 0.15, 0.25, 0.45)),
+    "constant": ("constant_sigma", (0.1, 0.2, 0.3, 0.5)),
     "plain": ("clearance", (0.05, 0.2, 0.4, 0.6)),
 }
 _TYPICAL_SHAPE = np.array([1.0, 0.4, 0.35, 1.8, 0.5, 0.55, 0.2])
@@ -86,7 +86,7 @@ class CityOptions(PlanningOptions):
     density: float = 1.0
     episodes: int = 10
     sweep: int = 0
-    constant_sigma: float = 0.25
+    constant_sigma: float = 0.2
     model: Path | None = None
     desnow_model: Path | None = None
     error_model: Path | None = None

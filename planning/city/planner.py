@@ -7,21 +7,19 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import shapely
 from scipy.special import ndtri
 
 from ...core.boxes import Array
 from ...core.errors import require
 from ...core.mission import Mission, Observation
-from ...core.obstacles import FIXED, Obstacles
-from ...core.road_users import PERSON, VEHICLE, kinds_of
 from ...core.route import SPACING, project_near
 from ...core.vehicle import SPEED, STEER, Command
 from ..interface import Planner, Sketch
 from ..stack import Stack, StackOptions
 from ..tube.enclosure import EnclosureOptions
-from .ahead import STANDING, Ahead, Placed
-from .following import WALKING, Advice, follow, mind_parked, mind_people
+from .ahead import Ahead
+from .attention import that_matter, with_bystanders_fixed
+from .following import Advice, follow, mind_parked, mind_people
 from .giving_way import GivingWay
 from .local_road import RENEWED_EVERY, LocalRoads, local_roads
 from .mission import CityMission
@@ -30,8 +28,7 @@ from .passing import Passing
 _DECIDES_EVERY, _BELIEVED = 0.2, 0.5
 _EASING, _REACTION, _SLOWEST = 2.0, 0.6, 1.0
 _PATIENCE, _EDGED, _IN_LANE = 3.0, 8.0, 0.9
-_PULLING_OUT, _KERB, _AT_REST, _THERE, _HOLDING = 1.0, 1.7, 0.1, 0.5, 1.0
-_WITHIN_REACH, _FORESEEN, _PULLING_AWAY = 3.0, 3.5, 2.3
+_AT_REST, _THERE, _HOLDING, _PULLING_AWAY = 0.1, 0.5, 1.0, 2.3
 
 _USUAL = StackOptions()
 CITY_STACK = replace(
@@ -49,39 +46,6 @@ def comfortable_speeds(mission: CityMission, cornering: float) -> Array:
     squared = np.minimum(mission.limits**2, cornering / bends)
     run = 2 * _EASING * SPACING * np.arange(len(squared))
     return np.sqrt(np.minimum.accumulate((squared + run)[::-1])[::-1] - run)
-
-
-def _with_bystanders_fixed(mission: Mission, obstacles: Obstacles, s: float, is_edging: bool) -> Obstacles:
-    """Parked vehicles, and people who keep to the side, stay where they are until they make for the car's way.
-
-    Left to wander as forecasts in the open do, each would stop the car. `following` slows it beside them instead.
-    A car that `is_edging` has waited long enough to take it that the vehicles which stand are waiting for it.
-    """
-    shapely.prepare(mission.road.area)
-    kinds, placed = (
-        kinds_of(obstacles.classes, obstacles.footprints[:, 2:4]),
-        Placed.beside(mission.route, obstacles, s - 40, s + 90),
-    )
-    closing = -np.sign(placed.d) * placed.across
-    is_parked = (kinds == VEHICLE) & ~shapely.contains_xy(mission.road.area, *obstacles.footprints[:, :2].T)
-    is_parked &= (closing < _PULLING_OUT) & (np.abs(placed.along) < 3 * _PULLING_OUT)
-    stays = is_parked | (kinds == PERSON) & (np.abs(placed.d) > _KERB) & (closing < WALKING)
-    stays |= is_edging & (kinds != PERSON) & (np.hypot(*obstacles.velocity.T) < STANDING)
-    velocity, covariance = obstacles.velocity.copy(), obstacles.covariance.copy()
-    velocity[stays] = covariance[stays, 5:] = covariance[stays, :, 5:] = 0
-    return replace(
-        obstacles, velocity=velocity, covariance=covariance, classes=np.where(stays, FIXED, obstacles.classes)
-    )
-
-
-def _that_matter(ahead: Ahead) -> Array:
-    """Those who could reach the car's way within a plan. Whoever follows the car in its lane must keep clear."""
-    placed, half = ahead.placed, ahead.vehicle.length / 2
-    planned = ahead.times <= _FORESEEN + 1
-    reach = _WITHIN_REACH + np.where(ahead.speeds > STANDING, (ahead.speeds + 1) * _FORESEEN, 0)
-    is_behind = placed.front < ahead.s - half + 0.5
-    is_harmless = is_behind & ((np.abs(placed.d) < 1.7) | (placed.along < STANDING))
-    return (ahead.gaps[planned].min(axis=0) < reach) & ~is_harmless
 
 
 class CityPlanner(Planner):
@@ -143,6 +107,7 @@ class CityPlanner(Planner):
         is_stopping = 2 * _EASING * (nearest.wait_at - s) < slowest.speed**2
         self._reason = nearest.reason if is_stopping else slowest.reason
         self._spent[self._reason or "free"] += 1
+        # A car that stands with no rule to hold it, or for someone who may be waiting for it, begins to edge on.
         is_stalled = speed < _SLOWEST and (not is_stopping or nearest.reason in ("people", "blocked"))
         self._stalled = (self._stalled + _DECIDES_EVERY) * is_stalled
         if self._stalled > _PATIENCE:
@@ -157,7 +122,7 @@ class CityPlanner(Planner):
         s, d = self._locate(observation.state)
         with self.stack.clock("behaviour"):
             observation = observation._replace(
-                obstacles=_with_bystanders_fixed(self.mission, observation.obstacles, s, s < self._edges_until)
+                obstacles=with_bystanders_fixed(self.mission, observation.obstacles, s, s < self._edges_until)
             )
             if observation.time - self._decided_at > _DECIDES_EVERY - 1e-6:
                 self._decided_at = observation.time
@@ -167,7 +132,7 @@ class CityPlanner(Planner):
                 return Command(-_HOLDING, observation.state[STEER])
             ahead = Ahead(self._passing.route, self.mission.vehicle, self._speeds, s, speed, obstacles)
         self._has_planned = True
-        return self.stack.act(observation._replace(obstacles=obstacles[_that_matter(ahead)]))
+        return self.stack.act(observation._replace(obstacles=obstacles[that_matter(ahead)]))
 
     def sketch(self) -> Sketch:
         sketch = self.stack.sketch()

@@ -16,9 +16,9 @@ from ...core.vehicle import SPEED, YAW, Command, Vehicle
 from ...planning.city.lane_map import LaneMap
 from ...planning.city.mission import city_mission
 from ..maps.carla_lanes import lane_map_of
+from ..maps.city_routes import TOP_SPEED, CityRoute, random_route
 from ..scenarios.city_demand import RULE_BREAKERS
-from ..scenarios.city_kerbside import Kerbside, clear_of
-from ..scenarios.city_routes import TOP_SPEED, CityRoute, random_route
+from ..scenery.kerbside import Kerbside, clear_of
 from ..scenery.world import Body
 from ..sensing.lidar import Scan
 from ..sensing.sensors import Sensor

@@ -17,10 +17,10 @@ from ...core.polygons import first_met
 from ...core.vehicle import STEER, YAW, Command, shift_forward
 from ...planning.city.mission import city_mission
 from ..maps.city import City
+from ..maps.city_routes import TOP_SPEED, CityRoute
 from ..scenarios.city_demand import EGO, WARM_UP, demand
-from ..scenarios.city_kerbside import kerbside
-from ..scenarios.city_routes import TOP_SPEED, CityRoute
 from ..scenarios.people import jaywalkers, towards
+from ..scenery.kerbside import kerbside
 from .city import CitySimulator, Light
 from .interface import SimulatorFailure
 from .plants import Plant

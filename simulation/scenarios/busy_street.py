@@ -11,8 +11,8 @@ from ...planning.city.lane_map import Lane, LaneMap
 from ..backends.built_in import Scenario
 from ..backends.plants import Plant
 from ..backends.traffic import Traffic
+from ..scenery.kerbside import body_at, kerbside
 from ..scenery.streets import random_size
-from .city_kerbside import body_at, kerbside
 
 _HALF_LANE, _ARM, _MOUTH, _REACH = 1.6, 110.0, 7.0, 60.0
 _COUNTS = {"Car": 7, "Van": 2, "Truck": 3, "Cyclist": 9, "Pedestrian": 16}

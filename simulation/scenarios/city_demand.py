@@ -9,11 +9,11 @@ from numpy.random import Generator
 
 from ...core.vehicle import Vehicle
 from ...planning.city.lane_map import Lane
+from ..maps.city_routes import TOP_SPEED, CityRoute
 from ..maps.sumo_network import SumoNetwork
+from ..scenery.kerbside import CLEAR_OF_JUNCTION, body_at
 from ..scenery.streets import random_size
 from ..scenery.world import Body
-from .city_kerbside import CLEAR_OF_JUNCTION, body_at
-from .city_routes import TOP_SPEED, CityRoute
 
 EGO, WARM_UP = "ego", 25.0
 RULE_BREAKERS = 0.05

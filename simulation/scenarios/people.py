@@ -9,10 +9,10 @@ from numpy.random import Generator
 from ...core.boxes import FOOTPRINT, Array
 from ...core.polygons import footprint_gap
 from ...core.vehicle import SPEED
+from ..maps.city_routes import CityRoute
+from ..scenery.kerbside import body_at
 from ..scenery.streets import random_size
 from ..scenery.world import Body
-from .city_kerbside import body_at
-from .city_routes import CityRoute
 
 _EACH_VEHICLE, _BESIDE, _CROSSING = 0.12, 4.2, 12.0
 _NEAREST, _ELBOW_ROOM, _PATIENCE = 10.0, 0.4, 2.0

@@ -54,13 +54,13 @@ def test_a_sumo_that_dies_loses_its_own_episode_and_no_other(run, tmp_path, monk
 
 
 def test_a_sweep_runs_each_method_over_its_margin_and_repeats_exactly(run, tmp_path, monkeypatch, short):
-    monkeypatch.setitem(city._SWEEPS, "constant", ("constant_sigma", (0.25, 3.0)))
+    monkeypatch.setitem(city._SWEEPS, "constant", ("constant_sigma", (0.2, 3.0)))
     options = ("--methods", "constant", "--episodes", 1, "--sweep", 1, "--snow", "heavy", "--trajectories", "true")
     run("eval", "city", *options, "--workers", 1, "--players", 1, "--out", tmp_path)
     (usual,), (same, wide) = episodes(tmp_path), episodes(tmp_path, "sweep.jsonl")
     assert usual["trajectory"] == same["trajectory"] != wide["trajectory"]
     assert list(json.loads((tmp_path / "metrics.json").read_text())["sweep"]) == [
-        "constant/constant_sigma=0.25",
+        "constant/constant_sigma=0.2",
         "constant/constant_sigma=3.0",
     ]
     page = (tmp_path / "report.html").read_text()

@@ -12,7 +12,7 @@ from wideberth import WideberthError
 from wideberth.core.boxes import footprint_corners
 from wideberth.planning.city.mission import city_mission, swept_footprints
 from wideberth.simulation.maps.city import load_city, sumo_environment, sumo_home
-from wideberth.simulation.scenarios.city_routes import random_route
+from wideberth.simulation.maps.city_routes import random_route
 
 
 def sumo_tool(name, folder, *arguments):

@@ -9,8 +9,8 @@ from numpy.random import Generator
 from ...core.boxes import FOOTPRINT, Array, footprint_corners
 from ...core.route import Route
 from ...planning.city.lane_map import Lane, LaneMap
-from ..scenery.streets import random_size
-from ..scenery.world import Body
+from .streets import random_size
+from .world import Body
 
 CLEAR_OF_JUNCTION = 12.0
 """Nobody parks this near the end of a street."""
