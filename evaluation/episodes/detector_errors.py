@@ -27,7 +27,7 @@ from .error_model import GRID, LEVELS, REPORT, ClassErrors, ErrorModel, WeatherE
 from .observers import SCAN_PERIOD, TRUTH_RANGE
 
 _SENSOR = SENSORS["hdl-64e"]
-_KEPT_PER_CELL, _KEPT_ALARMS, _RUN, _USABLE_SCORE = 20, 600, 3, 0.1
+_KEPT_PER_CELL, _KEPT_ALARMS, _RUN, _USABLE_SCORE = 20, 600, 3, 0.3
 _ENOUGH, _SAME_PLACE = 6, 1.0
 
 

@@ -15,7 +15,7 @@ from ...core.detections import Detections
 from ...core.errors import require
 from ...core.mission import Mission
 from ...core.vehicle import Command
-from ...driving.driver import Driver
+from ...driving.driver import DRIVING_TRACKER, Driver
 from ...export.weights import SHIPPED
 from ...perception.pipeline import Perception
 from ...perception.tracking import TrackerOptions
@@ -91,7 +91,7 @@ class CityOptions(PlanningOptions):
     desnow_model: Path | None = None
     error_model: Path | None = None
     stack: StackOptions = field(default_factory=lambda: CITY_STACK)
-    tracker: TrackerOptions = field(default_factory=TrackerOptions)
+    tracker: TrackerOptions = field(default_factory=lambda: DRIVING_TRACKER)
     carla: CarlaOptions = field(default_factory=CarlaOptions)
 
     def __post_init__(self) -> None:
