@@ -42,7 +42,7 @@ def hidden_shares(boxes: Array, buildings: Array, sensor_height: float) -> Array
                         end_x, end_y, level * height - sensor_height, blockers[other]
                     ):
                         shares[target] += 1 / 12
-                        walled += other < len(buildings)
+                        walled += int(other < len(buildings))
                         break
         shares[target] = _WALLED_OFF if walled == 12 else shares[target]
     return shares

@@ -81,7 +81,7 @@ class LaneMap:
 
     def onward(self, lane: Lane, length: float) -> list[Lane]:
         """The lanes after this one, as straight on as they go, for about `length`."""
-        lanes = []
+        lanes: list[Lane] = []
         while length > 0 and lane.successors and len(lanes) < 20:
             lane = min(self.after(lane), key=lambda other: abs(other.turn))
             lanes.append(lane)

@@ -38,7 +38,7 @@ _NARROWEST = 0.6  # CARLA gives some two-wheelers no width.
 
 
 def _lights(world: "carla.World") -> dict[str, "carla.TrafficLight"]:
-    return {str(light.id): light for light in world.get_actors().filter("traffic.traffic_light")}  # type: ignore[misc]
+    return {str(light.id): light for light in world.get_actors().filter("traffic.traffic_light")}
 
 
 def _lanes(world: "carla.World") -> LaneMap:

@@ -16,7 +16,7 @@ from ..sensing.lidar import Scan, cast_scan
 from ..sensing.sensors import Sensor
 from .traffic import Traffic
 
-_FLAT = Ground()
+_FLAT, _TILE = Ground(), 500.0
 
 
 class SimulatorFailure(WideberthError):
@@ -83,5 +83,7 @@ class Simulator(ABC):
         """What a LiDAR above the middle of the car sees."""
         pose = self.state[:3]
         near = [body for body in self.scenery if np.hypot(*(body.box[:2] - pose[:2])) < sensor.max_range]
-        world = World(_FLAT, [*self.road_users(sensor.max_range).values(), *near])
-        return cast_scan(world, sensor, pose, rng, snow=snow)
+        # The ground reaches only a few hundred metres from the origin, so a city is scanned about a nearer one.
+        shift = np.r_[np.round(pose[:2] / _TILE) * _TILE, np.zeros(5)]
+        bodies = [replace(body, box=body.box - shift) for body in (*self.road_users(sensor.max_range).values(), *near)]
+        return cast_scan(World(_FLAT, bodies), sensor, pose - shift[:3], rng, snow=snow)

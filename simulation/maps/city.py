@@ -82,7 +82,7 @@ def _is_sumo_network(path: Path) -> bool:
 
 @lru_cache(maxsize=2)
 def _city(path: Path | None, radius: float, centre: tuple[float, float] | None, left_hand: bool, _: object) -> City:
-    options = (*_STREET_FURNITURE, "--lefthand", str(left_hand).lower())
+    options: tuple[str, ...] = (*_STREET_FURNITURE, "--lefthand", str(left_hand).lower())
     if path is None:
         nodes, edges = generated_town(left_hand)
         network = _netconvert("the generated town", {"node-files": nodes, "edge-files": edges}, *options)

@@ -19,7 +19,7 @@ _COUNTS = {"Car": 7, "Van": 2, "Truck": 3, "Cyclist": 9, "Pedestrian": 16}
 
 
 def _crossroads() -> LaneMap:
-    lanes = []
+    lanes: list[Lane] = []
     for x, y in ((1, 0), (0, 1), (-1, 0), (0, -1)):
         for start, end in ((-_ARM, -_MOUTH), (_MOUTH, _ARM)):
             points = np.outer([start, end], [x, y]) + _HALF_LANE * np.array([y, -x])

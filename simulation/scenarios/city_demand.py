@@ -21,7 +21,7 @@ RULE_BREAKERS = 0.05
 _SIMULATED, _OUT_OF_SIGHT, _LONGEST_TRIP = 110.0, 70.0, 12
 _VEHICLES_AN_HOUR, _PEOPLE_AN_HOUR = 110.0, 130.0
 _KINDS = {"Car": 0.76, "Van": 0.1, "Truck": 0.05, "Cyclist": 0.09}
-_DRIVING = {
+_DRIVING: dict[str, dict[str, object]] = {
     "Car": {"accel": 2.4, "decel": 4.0},
     "Van": {"accel": 2.0, "decel": 4.0},
     "Truck": {"accel": 1.2, "decel": 3.5, "guiShape": "truck"},

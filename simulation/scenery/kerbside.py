@@ -65,7 +65,8 @@ def _frontage(lane: Lane, kerb: float, rng: Generator) -> list[Body]:
 
 
 def _parked_row(lane: Lane, kerb: float, rng: Generator) -> list[Body]:
-    line, bodies, s = Route.along(lane.points), [], CLEAR_OF_JUNCTION + rng.exponential(8)
+    line, s = Route.along(lane.points), CLEAR_OF_JUNCTION + rng.exponential(8)
+    bodies: list[Body] = []
     while True:
         kind = str(rng.choice(["Car", "Van", "Truck"], p=[0.76, 0.2, 0.04]))
         size = random_size(kind, rng)
