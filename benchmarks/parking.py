@@ -1,4 +1,4 @@
-"""Parking on one core, at the level easy: each mode's steps a second, and the compute of a whole episode."""
+"""Parking on one core: the processor time of each method from image to command, beside the optimiser's."""
 
 from pathlib import Path
 
@@ -13,10 +13,11 @@ EPISODES = 10
 def run(scan: Path | None) -> None:
     task = Parking(ParkingOptions())
     torch.set_num_threads(1)
-    played = {job: task.play(job).figures["timing"] for job in task.jobs(["easy"], EPISODES + 1)}
-    for method in task.methods:
-        timings = [timing for job, timing in played.items() if job.method == method][1:]
-        stages = ("plan",) if method == "il" else ("detect", "plan")  # Imitation takes the image, and needs no boxes.
-        total = np.sum([timing[stage]["total"] for timing in timings for stage in stages])
-        rate = 1000 * sum(timing["plan"]["calls"] for timing in timings) / total
-        print(f"  {method:<52}{rate:9.0f} Hz {total / EPISODES:7.0f} ms an episode  (mean of {EPISODES})", flush=True)
+    for level in ("easy", "normal", "hard"):
+        played = {job: task.play(job).figures["timing"]["cpu"] for job in task.jobs([level], EPISODES)}
+        timings = {method: [cpu for job, cpu in played.items() if job.method == method] for method in task.methods}
+        means = {method: np.mean([cpu["total"] for cpu in own]) for method, own in timings.items()}
+        for method, mean in means.items():
+            rate = 1000 * np.mean([cpu["calls"] for cpu in timings[method]]) / mean
+            figures = f"{mean:9.0f} ms an episode {mean / means['co']:5.2f}x {rate:6.0f} steps a second"
+            print(f"  {method + ', ' + level:<52}{figures}  (mean of {EPISODES})", flush=True)

@@ -13,7 +13,7 @@ from ..datasets.collections.sources import Dataset, open_frames
 from ..export.calibration import DetectorCalibration
 from ..export.desnownet import export_filter
 from ..export.detector import calibrate_detector, export_detector
-from ..export.parking import Temperature, calibrate_policy, export_policy
+from ..export.parking import Temperature, calibrate_policy, export_policy, policy_config
 from ..export.snow_rule import fit_rule
 from ..export.weights import Weights, read_weights, write_weights
 from ..models.desnownet.rule import DecisionRule, Gates
@@ -118,7 +118,7 @@ def _parking(arguments: list[str]) -> None:
     if options.root:
         from ..datasets.imitation import ImitationData, find_episodes
 
-        held_out = ImitationData(find_episodes(options.root)).validation
+        held_out = ImitationData(find_episodes(options.root), sighted=policy_config(weights).takes_sights).validation
         weights = calibrate_policy(weights, map(held_out.__getitem__, range(len(held_out))))
     print(from_record(Temperature, weights.calibration or {}, out).summary())
     if not _wrote_weights(weights, out):

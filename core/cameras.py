@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import map_coordinates
+from numba import njit
 from scipy.spatial.transform import Rotation
 
 from .boxes import Array
@@ -55,10 +55,29 @@ class PinholeCamera:
         return np.where(local[..., :1] > 0, (np.array([self.height, self.width]) - 1) / 2 - offset, np.inf)
 
 
+@njit(cache=True, fastmath=True)
+def _blend(colours: Array, places: Array, taps: Array, weights: Array, stitched: Array) -> None:
+    for row, place in enumerate(places):
+        for channel in range(3):
+            total = np.float32(0.5)
+            for tap in range(4):
+                total += weights[row, tap] * np.float32(colours[taps[row, tap], channel])
+            stitched[channel, place] = total
+
+
+def _bilinear(pixels: Array, camera: PinholeCamera) -> tuple[Array, Array]:
+    """The flat indices `[N, 4]` of the pixels about each row and column `[N, 2]`, and their weights."""
+    corners = np.floor(pixels)[:, None] + np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
+    weights = (1 - np.abs(corners - pixels[:, None])).prod(axis=2)
+    corners = np.minimum(corners, (camera.height - 1, camera.width - 1)).astype(np.int64)
+    return corners[..., 0] * camera.width + corners[..., 1], weights.astype(np.float32)
+
+
 class Stitcher:
     """Takes the world as flat, and each pixel from the camera that sees its place most squarely.
 
-    `shares` holds the mask of each camera's pixels.
+    `shares` holds the mask of each camera's pixels, and `used` the flat indices of the few that it reads of that
+    camera's image.
     """
 
     def __init__(self, cameras: Sequence[PinholeCamera]) -> None:
@@ -71,12 +90,20 @@ class Stitcher:
         self.seen = np.isfinite(off_centre.min(axis=0))
         self.cameras = tuple(cameras)
         self.shares = [self.seen & (off_centre.argmin(axis=0) == index) for index in range(len(cameras))]
-        self._pixels = [own[share].T for own, share in zip(pixels, self.shares, strict=True)]
+        self.used, self._blends = [], []
+        for camera, own, share in zip(cameras, pixels, self.shares, strict=True):
+            taps, weights = _bilinear(own[share], camera)
+            used, order = np.unique(taps, return_inverse=True)
+            self.used.append(used)
+            self._blends.append((np.flatnonzero(share), order.reshape(-1, 4).astype(np.uint32), weights))
 
     def __call__(self, images: Sequence[Array]) -> Array:
         """From one RGB image `[height, width, 3]` for each camera. What none sees is black."""
-        stitched = np.zeros((3, BEV_SIZE, BEV_SIZE), dtype=np.uint8)
-        for image, share, pixels in zip(images, self.shares, self._pixels, strict=True):
-            for channel in range(3):
-                stitched[channel, share] = map_coordinates(image[..., channel], pixels, order=1)
-        return stitched
+        return self.blend([image.reshape(-1, 3)[used] for image, used in zip(images, self.used, strict=True)])
+
+    def blend(self, colours: Sequence[Array]) -> Array:
+        """From the colours `[N, 3]` of each camera's `used` pixels alone."""
+        stitched = np.zeros((3, BEV_SIZE**2), dtype=np.uint8)
+        for own, blend in zip(colours, self._blends, strict=True):
+            _blend(own, *blend, stitched)
+        return stitched.reshape(3, BEV_SIZE, BEV_SIZE)

@@ -13,19 +13,31 @@ from .vehicle import Command, Vehicle
 RESPONSE = 2.5
 """Acceleration for each m/s that the car is short of the throttle's speed."""
 
-_THROTTLES = np.array([-0.5, -0.28, -0.12, 0, 0.15, 0.35, 0.65, 1])  # Negative in reverse, and 0 brakes.
-_STEERS = np.array([-1, -0.87, -0.67, -0.42, -0.2, -0.08, 0, 0.08, 0.2, 0.42, 0.67, 0.87, 1])
+THROTTLES = np.array([-0.5, -0.28, -0.12, 0, 0.15, 0.35, 0.65, 1])  # Negative in reverse, and 0 brakes.
+STEERS = np.array([-1, -0.87, -0.67, -0.42, -0.2, -0.08, 0, 0.08, 0.2, 0.42, 0.67, 0.87, 1])
 
-ACTIONS = np.array([[abs(drive), drive == 0, steer, drive < 0] for drive in _THROTTLES for steer in _STEERS])
+ACTIONS = np.array([[abs(drive), drive == 0, steer, drive < 0] for drive in THROTTLES for steer in STEERS])
 """The control `[104, 4]` of each action."""
 
 
-def nearest_actions(controls: Array) -> Array:
+def _signed(controls: Array) -> tuple[Array, Array]:
+    """The throttle, negative in reverse and 0 on the brake, and the steer."""
     throttle, brake, steer, reverse = np.asarray(controls, dtype=float).T
-    drive = np.where(brake > throttle, 0, np.where(reverse > 0.5, -throttle, throttle))
-    return np.abs(drive[:, None] - _THROTTLES).argmin(axis=1) * len(_STEERS) + np.abs(steer[:, None] - _STEERS).argmin(
-        axis=1
-    )
+    return np.where(brake > throttle, 0, np.where(reverse > 0.5, -throttle, throttle)), steer
+
+
+def nearest_actions(controls: Array) -> Array:
+    drive, steer = _signed(controls)
+    return np.abs(drive[:, None] - THROTTLES).argmin(axis=1) * len(STEERS) + np.abs(steer[:, None] - STEERS).argmin(1)
+
+
+def action_shares(controls: Array) -> Array:
+    """Each control as a mixture `[N, 104]` of the four actions about it, which says more than the nearest does."""
+    shares = []
+    for values, levels in zip(_signed(controls), (THROTTLES, STEERS), strict=True):
+        ranks = np.arange(len(levels))
+        shares.append((1 - np.abs(np.interp(values, levels, ranks)[:, None] - ranks)).clip(0).astype(np.float32))
+    return (shares[0][:, :, None] * shares[1][:, None]).reshape(-1, len(ACTIONS))
 
 
 def to_control(speed: float, steer: float, vehicle: Vehicle) -> Array:

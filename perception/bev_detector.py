@@ -112,6 +112,7 @@ class ObstacleMemory:
 
     def __init__(self) -> None:
         self._standing, self._seen = np.zeros((0, 5)), np.zeros(0)
+        self._mover_seen = -np.inf
         self._tracker = Tracker(
             TrackerOptions(acceleration=0.3, turning=0.1, initial_speed=1.5, coast=_MEMORY, sure_score=2, rolls=False)
         )
@@ -137,13 +138,16 @@ class ObstacleMemory:
             rotate(boxes, pose[2]) + np.array([pose[0], pose[1], 0, 0, pose[2]]) for boxes in (standing, moving)
         )
         self._remember(standing, time)
+        self._mover_seen = time if len(moving) else self._mover_seen
+        if time - self._mover_seen > 2 * _MEMORY:  # Every track has ended, and an idle tracker still takes time.
+            return Obstacles.exact(self._standing)
         boxes = np.ones((len(moving), 7))
         boxes[:, FOOTPRINT] = moving
         boxes[:, 3:5], boxes[:, 6] = (
             moving[:, 2:4].max(axis=1, keepdims=True),
             0,
         )  # Too small to have a telling heading.
-        self._tracker.update(
+        tracks = self._tracker.update(
             Detections.certain(boxes, np.full(len(boxes), ""), np.tile(_MOVER_NOISE, (len(boxes), 1, 1))), time
         )
-        return Obstacles.join([Obstacles.exact(self._standing), self._tracker.obstacles(time)])
+        return Obstacles.join([Obstacles.exact(self._standing), tracks.as_obstacles()])

@@ -15,7 +15,7 @@ _GRID = 0.5
 _PROBE = 0.1
 _SHORTEST_MOVE = 0.02
 _GREED = 1.6
-_TIGHT_SPOT = 4.0
+_TIGHT_SPOT, _FINE_TURN = 4.0, 4
 
 
 class Search(NamedTuple):
@@ -58,17 +58,39 @@ def clearance(vehicle: Vehicle, edges: Array, x: float, y: float, yaw: float) ->
 
 
 @njit(cache=True)
-def _free_length(search: Search, x: float, y: float, yaw: float, curvature: float, length: float) -> float:
+def edges_within(vehicle: Vehicle, edges: Array, x: float, y: float, yaw: float, reach: float) -> Array:
+    """All the edges that are within `reach` of the car, and a few more."""
+    cos, sin = math.cos(yaw), math.sin(yaw)
+    x, y = x + vehicle.rear_to_centre * cos, y + vehicle.rear_to_centre * sin
+    near, count = np.empty_like(edges), 0
+    for k in range(len(edges)):
+        mx, my = (edges[k, 0, 0] + edges[k, 1, 0]) / 2 - x, (edges[k, 0, 1] + edges[k, 1, 1]) / 2 - y
+        hx, hy = (edges[k, 1, 0] - edges[k, 0, 0]) / 2, (edges[k, 1, 1] - edges[k, 0, 1]) / 2
+        ahead = abs(cos * mx + sin * my) - abs(cos * hx + sin * hy) - vehicle.length / 2
+        aside = abs(cos * my - sin * mx) - abs(cos * hy - sin * hx) - vehicle.width / 2
+        if max(ahead, aside) < reach:
+            near[count] = edges[k]
+            count += 1
+    return near[:count]
+
+
+@njit(cache=True)
+def _swing(vehicle: Vehicle, curvature: float) -> float:
+    """How fast the furthest corner moves, for each metre of the rear axle."""
+    return math.hypot(1 + abs(curvature) * vehicle.width / 2, curvature * (vehicle.rear_to_centre + vehicle.length / 2))
+
+
+@njit(cache=True)
+def _free_length(
+    search: Search, edges: Array, x: float, y: float, yaw: float, curvature: float, length: float
+) -> float:
     """How much of a move can be driven, as a positive length."""
     vehicle, gear = search.vehicle, math.copysign(1.0, length)
-    # How fast the furthest corner moves, for each metre of the rear axle.
-    swing = math.hypot(
-        1 + abs(curvature) * vehicle.width / 2, curvature * (vehicle.rear_to_centre + vehicle.length / 2)
-    )
+    swing = _swing(vehicle, curvature)
     free, tried = 0.0, min(_SHORTEST_MOVE, abs(length))
     while True:
         px, py, heading = along_arc(x, y, yaw, curvature, gear * tried)
-        gap = clearance(vehicle, search.edges, px, py, heading)
+        gap = clearance(vehicle, edges, px, py, heading)
         if gap < search.margin:
             return free
         if tried >= abs(length):
@@ -141,7 +163,7 @@ def _shot(search: Search, node: Array, goal: Array) -> tuple[float, Array]:
     for index in np.argsort(costs)[:3]:
         x, y, yaw = node[:3]
         for curvature, length in paths[index]:
-            if abs(length) > 1e-6 and _free_length(search, x, y, yaw, curvature, length) < abs(length):
+            if abs(length) > 1e-6 and _free_length(search, search.edges, x, y, yaw, curvature, length) < abs(length):
                 break
             x, y, yaw = along_arc(x, y, yaw, curvature, length)
         else:
@@ -151,17 +173,23 @@ def _shot(search: Search, node: Array, goal: Array) -> tuple[float, Array]:
 
 @njit(cache=True)
 def find_moves(search: Search, start: Array, goal: Array) -> tuple[bool, Array]:
-    """Whether a way was found, and its moves `[M, 2]`: curvature and signed length."""
+    """Whether a way was found, and its moves `[M, 2]`: curvature and signed length.
+
+    A tight spot about the start is searched in cells so fine that they are all but endless, and each looks nearer to
+    the goal than a detour to turn round does. So they wait in a queue of their own, and cannot take every turn.
+    """
     walking = _walking_distances(search, goal)
     # x, y, yaw, the move that led here, the cost so far, and the parent.
     nodes = np.zeros((10 * search.expansions + 1, 7))
     nodes[0, :3], nodes[0, 6] = start[:3], -1
-    count, queue, cheapest = 1, [(0.0, 0)], {(0, 0, 0, 0): 0.0}
+    count, coarse, fine, cheapest = 1, [(0.0, 0)], [(0.0, 0)][:0], {(0, 0, 0, 0): 0.0}
+    sweep = search.move * _swing(search.vehicle, search.curvature) + search.margin
     best, best_cost, ending, deadline = -1, np.inf, np.zeros((0, 2)), search.expansions
     for expansion in range(search.expansions):
-        if not queue or expansion > deadline:
+        if len(coarse) + len(fine) == 0 or expansion > deadline:
             break
-        index = heapq.heappop(queue)[1]
+        takes_fine = len(fine) > 0 and (len(coarse) == 0 or (expansion % _FINE_TURN == 0 and fine[0] < coarse[0]))
+        index = heapq.heappop(fine if takes_fine else coarse)[1]
         x, y, yaw, last_curvature, last_length, cost, _ = nodes[index]
         remaining = math.hypot(goal[0] - x, goal[1] - y)
         if remaining < search.reach:
@@ -172,12 +200,13 @@ def find_moves(search: Search, start: Array, goal: Array) -> tuple[bool, Array]:
             if cost + shot_cost < best_cost:
                 # The first way found is often clumsy, so look a little longer.
                 best, best_cost, ending, deadline = index, cost + shot_cost, shot, min(deadline, expansion + 150)
+        near = edges_within(search.vehicle, search.edges, x, y, yaw, sweep)
         for gear in (1.0, -1.0):
             for share in (-1.0, -0.5, 0.0, 0.5, 1.0):
                 curvature = share * search.curvature
                 if search.gear_costs[int(gear < 0)] == np.inf:
                     continue
-                length = _free_length(search, x, y, yaw, curvature, gear * search.move)
+                length = _free_length(search, near, x, y, yaw, curvature, gear * search.move)
                 px, py, heading = along_arc(x, y, yaw, curvature, gear * length)
                 i, j = math.floor((px - search.bounds[0]) / _GRID), math.floor((py - search.bounds[1]) / _GRID)
                 if length <= _SHORTEST_MOVE or not (0 <= i < walking.shape[0] and 0 <= j < walking.shape[1]):
@@ -195,7 +224,7 @@ def find_moves(search: Search, start: Array, goal: Array) -> tuple[bool, Array]:
                     nodes[count] = (px, py, heading, curvature, gear * length, total, float(index))
                     turning = abs((heading - goal[2] + math.pi) % (2 * math.pi) - math.pi) / search.curvature
                     estimate = walking[i, j] if search.reach else max(walking[i, j], turning)
-                    heapq.heappush(queue, (total + _GREED * estimate, count))
+                    heapq.heappush(fine if fineness == 2 else coarse, (total + _GREED * estimate, count))
                     count += 1
     trail, found = [best], best >= 0
     while trail[-1] > 0:

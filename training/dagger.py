@@ -1,71 +1,81 @@
-"""Collecting demonstrations: the optimiser says what to do in the states that it, or the pupil, drives into."""
+"""Collecting demonstrations: the teacher says what to do in the states that it, or the pupil, drives into."""
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
 
-from ..core.mission import Mission, Observation
 from ..core.pedals import ACTIONS, nearest_actions, to_command
-from ..core.vehicle import SPEED, Command
+from ..core.vehicle import SPEED
 from ..datasets.formats.demonstrations import Demonstration, write_demonstration
-from ..evaluation.episodes.episode import run_episode, stream
+from ..evaluation.episodes.episode import stream
 from ..evaluation.episodes.lot_observer import LotObserver
 from ..evaluation.episodes.models import shared_parking_policy
-from ..planning.interface import NoPlan, Planner
-from ..planning.parking.icoil import Imitator
-from ..planning.parking.optimiser import Optimiser
-from ..simulation.scenarios.parking_lot import parking_scenario
+from ..evaluation.scoring.parking_judge import Judge
+from ..planning.parking.imitator import SIGHT_PERIOD, Imitator
+from ..simulation.scenarios.parking_lot import ParkingScenario, draw_layout, parking_scenario
 
-_MOVING_SHARE, _SPELL, _LONGEST = 0.3, 15, 40.0
+_STANDARD_SHARE, _NEAR_SHARE, _CAMERA_SHARE, _NOISY_SHARE = 0.25, 0.25, 0.5, 0.4
+_LESSONS_PER_LAYOUT, _SPELL, _STUCK_SECONDS = 4, 8, 3.0
 
 
 @dataclass(frozen=True)
 class Lesson:
-    """One episode to collect into `path`. The policy in the file `pupil` drives `pupil_share` of the time."""
+    """A run's episode `number`, to collect into `path`. The policy in the file `pupil` drives a share of the time."""
 
     path: Path
     seed: int
     pupil: Path | None
     pupil_share: float
+    number: int = 0
+    keeps_images: bool = False
 
 
-class _Teacher(Planner):
-    """With no pupil, the steering is disturbed in spells instead, so that there are mistakes to recover from."""
-
-    def __init__(self, mission: Mission, rng: np.random.Generator, lesson: Lesson) -> None:
-        super().__init__(mission, rng)
-        self._lesson, self._optimiser = lesson, Optimiser(mission, rng)
-        self._imitator = Imitator(mission, rng, lambda image, state: shared_parking_policy(lesson.pupil)(image, state))
-        self._pupil_drives, self._wobble = False, 0.0
-        self.steps: list[tuple] = []
-
-    def act(self, observation: Observation) -> Command:
-        if len(self.steps) % _SPELL == 0:
-            self._pupil_drives = self._lesson.pupil is not None and self.rng.random() < self._lesson.pupil_share
-            self._wobble = self.rng.normal(0, 0.15) * (self.rng.random() < 0.4)
-        self._optimiser.act(observation)
-        if self._optimiser.is_free_form:
-            raise NoPlan("what the teacher does from here depends on its plan, which the pupil cannot see")
-        self.steps.append((observation.image, self._imitator.look(observation), self._optimiser.intent))
-        if self._pupil_drives:
-            return self._imitator.act(observation)
-        control = ACTIONS[nearest_actions(self._optimiser.intent[None])[0]] + np.array([0, 0, self._wobble, 0])
-        return to_command(control, observation.state[SPEED], self.mission.vehicle, self.mission.period)
+def _scenario(lesson: Lesson, rng: np.random.Generator) -> ParkingScenario:
+    """A few lessons in a row share a layout, as drawing its map costs a fifth of an episode."""
+    shared = stream(lesson.seed, "layout", str(lesson.number // _LESSONS_PER_LAYOUT))
+    layout = draw_layout("standard" if shared.random() < _STANDARD_SHARE else "varied", shared)
+    cars = int(rng.integers(2, 8))
+    if rng.random() < _NEAR_SHARE:
+        return parking_scenario("easy", rng, cars, rng.uniform(-4, 8), layout)
+    distance = rng.uniform(8, 19) if rng.random() < 0.25 else rng.uniform(19, 22 if rng.random() < 0.3 else 32)
+    return parking_scenario("normal", rng, cars, distance, layout, movers=int(rng.integers(1, 4)))
 
 
 def collect(lesson: Lesson) -> str:
-    """Returns the episode's outcome. These seeds' streams are apart from those of every evaluation."""
+    """Returns the episode's outcome. These seeds' streams are apart from those of every evaluation.
+
+    While the teacher drives, its steering and throttle are disturbed in spells, to make mistakes to recover from.
+    """
     torch.set_num_threads(1)
     rng = stream(lesson.seed, "lesson", lesson.path.stem)
-    distance = rng.uniform(6, 19) if rng.random() < 0.25 else None
-    scenario = parking_scenario(
-        "normal" if rng.random() < _MOVING_SHARE else "easy", rng, int(rng.integers(2, 5)), distance
-    )
-    scenario.time_limit = _LONGEST
-    teacher = _Teacher(scenario.mission, rng, lesson)
-    episode = run_episode(scenario, LotObserver("raster", noisy=False, rng=rng), lambda: teacher)
-    if teacher.steps:
-        write_demonstration(lesson.path, Demonstration(*map(np.array, zip(*teacher.steps, strict=True))))
-    return "cut short" if episode.outcome == "no_plan" else episode.outcome
+    scenario = _scenario(lesson, rng)
+    mission, judge = scenario.mission, Judge(scenario)
+    imaging: Any = "cameras" if rng.random() < _CAMERA_SHARE else "raster"
+    observer = LotObserver(imaging, rng.random() < _NOISY_SHARE, rng, lazy=True)
+    policy: Any = lesson.pupil and shared_parking_policy(lesson.pupil)
+    pupil = Imitator(mission, rng, policy)
+    steps: list[tuple] = []
+    outcome, pupil_drives, wobble, idle = None, False, np.zeros(4), 0.0
+    while not outcome:
+        if len(steps) % _SPELL == 0:
+            pupil_drives = bool(policy) and rng.random() < lesson.pupil_share and idle < _STUCK_SECONDS
+            wobble = rng.normal(0, [0.15, 0, 0.25, 0]) * (not policy and rng.random() < 0.4)
+        observation = observer.observe(scenario)
+        pupil.look(observation)
+        wanted, sound = judge(pupil)
+        control = pupil.decide(observation) if pupil_drives else ACTIONS[nearest_actions(wanted[None])[0]]
+        is_mistake = pupil_drives and not sound[pupil.choice.action]
+        idle = idle + SIGHT_PERIOD if is_mistake and abs(scenario.state[SPEED]) < 0.1 else 0.0
+        steps.append((observation.image, pupil.state, wanted, pupil.sight, sound, is_mistake))
+        control = (control + wobble).clip([0, 0, -1, 0], 1)
+        for _ in range(round(SIGHT_PERIOD / mission.period)):
+            outcome = outcome or scenario.step(
+                to_command(control, scenario.state[SPEED], mission.vehicle, mission.period)
+            )
+    images, *others = zip(*steps, strict=True)
+    kept = np.array(images) if lesson.keeps_images else None
+    write_demonstration(lesson.path, Demonstration(kept, *map(np.array, others)))
+    return outcome

@@ -1,7 +1,7 @@
 """Train the imitation network in DAgger rounds, calibrate it and export it."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Literal
@@ -11,14 +11,14 @@ import torch
 from pytorch_lightning import seed_everything
 
 from ..core.errors import require
-from ..core.pedals import ACTIONS
+from ..core.pedals import ACTIONS, nearest_actions
 from ..core.progress import progress
 from ..core.records import from_record
-from ..datasets.imitation import ImitationData, find_episodes
+from ..datasets.imitation import ImitationData, find_episodes, has_sights
 from ..datasets.loading import LoaderOptions
 from ..evaluation.episodes.workers import in_parallel
 from ..evaluation.reports.plots import new_figure, save_figure
-from ..export.parking import Temperature, calibrate_policy, export_policy, load_parking_policy
+from ..export.parking import Temperature, calibrate_policy, export_policy, load_parking_policy, policy_config
 from ..export.weights import read_weights, write_weights
 from ..models.parking.module import ParkingModule, PolicySchedule
 from ..models.parking.network import PolicyConfig
@@ -28,11 +28,11 @@ from .run import Run, RunOptions
 
 @dataclass(frozen=True)
 class DaggerOptions:
-    """Demonstrations from the optimiser in the simulated lot.
+    """Demonstrations from the teacher in simulated lots.
 
     Args:
-        episodes: Episodes that the optimiser drives before the first round.
-        rounds: Further rounds, in which the network drives and the optimiser corrects it.
+        episodes: Episodes that the teacher drives before the first round.
+        rounds: Further rounds, in which the network drives and the teacher corrects it.
         round_episodes: Episodes of each of those.
         workers: Processes that collect them. The default is one for each core.
     """
@@ -66,11 +66,13 @@ class ParkingRecipe(RunOptions):
     loader: LoaderOptions = field(default_factory=LoaderOptions)
 
 
-def _collect_round(recipe: ParkingRecipe, run: Run, number: int, pupil: Path | None) -> None:
+def _collect_round(recipe: ParkingRecipe, run: Run, number: int, pupil: Path | None, keeps_images: bool) -> None:
     """Episodes that a killed run has written already are kept."""
     folder, count = run.folder / "demonstrations", recipe.dagger.round_episodes if number else recipe.dagger.episodes
+    first = recipe.dagger.episodes + (number - 1) * count if number else 0
+    share = 1 - 0.3**number
     lessons = [
-        Lesson(folder / f"round-{number}-{index:05d}.npz", recipe.seed, pupil, 1 - 0.4**number)
+        Lesson(folder / f"round-{number}-{index:05d}.npz", recipe.seed, pupil, share, first + index, keeps_images)
         for index in range(count)
     ]
     lessons, threads = [lesson for lesson in lessons if not lesson.path.exists()], torch.get_num_threads()
@@ -85,13 +87,28 @@ def _collect_round(recipe: ParkingRecipe, run: Run, number: int, pupil: Path | N
 def _draw_steering(model: Path, data: ImitationData, path: Path) -> None:
     """The network's steering beside the teacher's, as in the paper's figure 5."""
     steps, policy = data.validation[0], load_parking_policy(model)
-    chosen = [policy(image, state)[0] for image, state in zip(steps.images.numpy(), steps.states.numpy(), strict=True)]
+    chosen = [policy(view, state)[0] for view, state in zip(steps.views.numpy(), steps.states.numpy(), strict=True)]
     figure, (axis,) = new_figure()
-    for name, actions in (("teacher", steps.actions.numpy()), ("imitation", np.array(chosen))):
+    for name, actions in (("teacher", nearest_actions(steps.controls.numpy())), ("imitation", np.array(chosen))):
         axis.plot(ACTIONS[actions, 2], drawstyle="steps-mid", label=name)
     axis.set(xlabel="evenly spaced steps of a held-out episode", ylabel="steer")
     axis.legend(frameon=False)
     save_figure(figure, path)
+
+
+def _starting_module(recipe: ParkingRecipe, run: Run) -> ParkingModule:
+    """A resumed run keeps the network of its checkpoints, and one with `init` that of those weights."""
+    config, last = recipe.model, run.folder / "round-0/checkpoints/last.ckpt"
+    if recipe.resume and last.exists():
+        return ParkingModule(policy_config(read_weights(last, "parking")), recipe.schedule)
+    if recipe.init and config.inputs is None:
+        config = policy_config(read_weights(None if recipe.init == "shipped" else Path(recipe.init), "parking"))
+    elif config.inputs is None:
+        sighted = recipe.root is None or has_sights(find_episodes(recipe.root)[0])
+        config = replace(config, inputs="sight" if sighted else "image")
+    module = ParkingModule(config, recipe.schedule)
+    run.initialise(module)
+    return module
 
 
 def train_parking(recipe: ParkingRecipe, run: Run) -> Path:
@@ -101,14 +118,15 @@ def train_parking(recipe: ParkingRecipe, run: Run) -> Path:
         "--data carla and --data folder need --root, and simulated data has none.",
     )
     seed_everything(recipe.seed, verbose=False)
-    module, model = ParkingModule(recipe.model, recipe.schedule), run.folder / "parking.pt"
-    run.initialise(module)
+    module, model = _starting_module(recipe, run), run.folder / "parking.pt"
+    sighted = module.config.takes_sights
     for number in range(1 + recipe.dagger.rounds * is_simulated):
         if is_simulated:
-            run.alone(partial(_collect_round, recipe, run, number, model if number else None), f"collected-{number}")
+            pupil = model if number else None
+            run.alone(partial(_collect_round, recipe, run, number, pupil, not sighted), f"collected-{number}")
         episodes = find_episodes(recipe.root or run.folder / "demonstrations")
         episodes = [path for path in episodes if not is_simulated or int(path.stem.split("-")[1]) <= number]
-        data = ImitationData(episodes, recipe.loader, recipe.samples_per_epoch, recipe.seed + number)
+        data = ImitationData(episodes, recipe.loader, recipe.samples_per_epoch, recipe.seed + number, sighted)
         best = run.fit(module, data, recipe.schedule.epochs, "val/loss", "min", f"round-{number}")
         if run.is_main:
             weights = calibrate_policy(

@@ -54,12 +54,10 @@ class CarlaRecording:
     def __init__(self, folder: Path) -> None:
         self._folder, log = folder, _read_log(folder / CONTROLS_FILE)
         self._frames = [int(frame) for frame in log["frame"]]
-        self._controls = np.column_stack([log[name] for name in _CONTROLS]) * [1, 1, -1, 1]
+        self.controls = np.column_stack([log[name] for name in _CONTROLS]) * [1, 1, -1, 1]
         x, y, yaw, speed = (log.get(name, 0 * log["frame"]) for name in _STATE)
         was_reversing = np.r_[0, log["reverse"][:-1]]
-        self._states = np.column_stack(
-            [x, -y, -np.radians(yaw), np.abs(speed) * (1 - 2 * was_reversing), was_reversing]
-        )
+        self.states = np.column_stack([x, -y, -np.radians(yaw), np.abs(speed) * (1 - 2 * was_reversing), was_reversing])
 
     def __len__(self) -> int:
         return len(self._frames)
@@ -109,5 +107,5 @@ class CarlaRecording:
 
     def __getitem__(self, rows: Array) -> Demonstration:
         return Demonstration(
-            np.array([self._birds_eye(self._frames[row]) for row in rows]), self._states[rows], self._controls[rows]
+            np.array([self._birds_eye(self._frames[row]) for row in rows]), self.states[rows], self.controls[rows]
         )

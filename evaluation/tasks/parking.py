@@ -1,34 +1,38 @@
 """iCOIL against imitation alone and optimisation alone (Huang et al., section V)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
+from ...core.errors import require
+from ...core.files import parse_numbers
 from ...core.mission import Observation
 from ...core.pedals import RESPONSE, to_control
+from ...core.timing import Stopwatch
 from ...core.vehicle import SPEED, Command
 from ...planning.interface import Planner
-from ...planning.parking.icoil import Icoil, Imitator, SwitchOptions
+from ...planning.parking.icoil import Icoil, SwitchOptions
+from ...planning.parking.imitator import Imitator
 from ...planning.parking.optimiser import Optimiser
-from ...simulation.backends.built_in import Scenario
-from ...simulation.scenarios.parking_lot import VEHICLE, Level, parking_scenario
-from ..episodes.episode import Episode, Watcher, stream
+from ...simulation.backends.interface import Simulator
+from ...simulation.scenarios.parking_lot import VEHICLE, Layouts, Level, draw_layout, parking_scenario, scenario_in
+from ..episodes.episode import Episode, Watcher, run_episode, stream
 from ..episodes.experiment import Experiment, Job, PlanningOptions, Record
 from ..episodes.lot_observer import Imaging, LotObserver
 from ..episodes.models import shared_parking_policy
-from ..reports.overview import draw_map, frame_on
-from ..reports.plots import COLOURS, draw_footprints, literal, new_figure
-from ..reports.report import Picture, Report, Section, Table
+from ..reports.parking_report import episode_picture, reliability, sweep_picture, table_two, trade_off
+from ..reports.report import Picture, Report, Section
 from ..reports.results import SWEEP_FILE
-from ..scoring.statistics import rate, rate_text
-from ..scoring.summary import ended_in, figure_of, group_by, summarise, timing_table, values_of
+from ..scoring.parking_judge import Reliability
+from ..scoring.summary import group_by, summarise, timing_table
 
 _LEVELS = ("easy", "normal", "hard")
 _STARTS, _OBSTACLE_COUNTS = {"close": (8, 12), "remote": (28, 32), "random": (8, 32)}, (1, 3, 5)
+_READINGS = {"confidence": "confidence", "entropy": "uncertainty U (nats)"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,6 +46,10 @@ class ParkingOptions(PlanningOptions):
         model: The exported imitation network. The default is the shipped one.
         imaging: raster draws the bird's-eye image directly; cameras stitches it from four rendered views.
         switch: How iCOIL chooses its mode.
+        layouts: standard is the paper's lot. varied has square, slanted and parallel bays of many sizes on either side.
+            held-out has slants and sizes that training never draws.
+        thresholds: More thresholds for the switch's rule, separated by commas. iCOIL drives every episode with each,
+            for a plot of success against compute.
     """
 
     level: Level | None = None
@@ -50,139 +58,136 @@ class ParkingOptions(PlanningOptions):
     model: Path | None = None
     imaging: Imaging = "raster"
     switch: SwitchOptions = field(default_factory=SwitchOptions)
+    layouts: Layouts = "standard"
+    thresholds: str | None = None
+
+    free_to_change: ClassVar[tuple[str, ...]] = (*PlanningOptions.free_to_change, "thresholds")
+
+
+@cache
+def _warm_up(imaging: Imaging, planner: str, policy: Any) -> None:
+    """Drive a little, so that loading compiled code is counted against no episode."""
+    rng = np.random.default_rng(0)
+    scenario = parking_scenario("normal", rng, distance=12)
+    scenario.time_limit = 2.0
+    make: Any = Optimiser if planner == "co" else partial(Icoil, policy=policy)
+    run_episode(scenario, LotObserver(imaging, False, rng), partial(make, scenario.mission, rng))
 
 
 class Parking(Experiment[ParkingOptions]):
+    """A job's setting is `start/obstacles` in the sweep, and `threshold=value` in the plot of the trade-off."""
+
     built_in = ("icoil", "il", "co")
     batch_size = 3
+
+    @property
+    def rule(self) -> str:
+        return self.options.switch.rule_for(shared_parking_policy(self.options.model))
+
+    def switch_at(self, threshold: float) -> SwitchOptions:
+        if self.rule == "confidence":
+            return replace(self.options.switch, confidence=threshold)
+        return replace(self.options.switch, threshold=threshold)
+
+    def _planner(self, job: Job, observer: LotObserver) -> Any:
+        options = self.options
+        if job.method in ("icoil", "co"):
+            _warm_up(options.imaging, "co", None)
+        if job.method not in ("icoil", "il"):
+            return Optimiser
+        policy = shared_parking_policy(options.model)
+        _warm_up(options.imaging, "icoil", policy)
+        if job.method == "il":
+            return partial(Imitator, policy=policy)
+        _, _, threshold = job.setting.partition("=")
+        switch = self.switch_at(float(threshold)) if threshold else options.switch
+        return partial(Icoil, policy=policy, options=switch, find_obstacles=observer.obstacles)
 
     def play(self, job: Job, watchers: Sequence[Watcher] = ()) -> Episode:
         level: Any = job.scenario
         rng, options = stream(job.seed, job.scenario), self.options
-        if job.setting:
+        layout = draw_layout(options.layouts, stream(job.seed, job.scenario, "layout"))
+        if "/" in job.setting:
             start, count = job.setting.split("/")
-            scenario = parking_scenario(level, rng, int(count), rng.uniform(*_STARTS[start]))
+            scenario = parking_scenario(level, rng, int(count), rng.uniform(*_STARTS[start]), layout)
         else:
-            scenario = parking_scenario(level, rng)
-        planner: Any = Optimiser
-        if job.method in ("icoil", "il"):
-            policy = shared_parking_policy(options.model)
-            planner = (
-                partial(Imitator, policy=policy)
-                if job.method == "il"
-                else partial(Icoil, policy=policy, options=options.switch)
-            )
-        observer = LotObserver(options.imaging, level == "hard", stream(job.seed, job.scenario, "sensor"))
-        return self.drive(job, scenario, observer, planner, watchers)
+            scenario = scenario_in(layout, level, rng)
+        lazy = job.method in ("icoil", "il") and job.method not in options.planners
+        observer = LotObserver(options.imaging, level == "hard", stream(job.seed, job.scenario, "sensor"), lazy)
+        judges = [Reliability(scenario)] if job.method == "il" else []
+        planner = self._planner(job, observer)
+        episode = self.drive(job, scenario, observer, planner, [observer.stop_meter, *judges, *watchers])
+        observer.stop_meter()
+        meter = Stopwatch()
+        meter.seconds["cpu"] = observer.cpu_seconds
+        episode.figures["timing"] |= meter.summary()
+        if judges and judges[0].bins.any():
+            episode.figures["reliability"] = judges[0].bins.round(4)
+        if options.layouts != "standard":
+            episode.figures["layout"] = vars(layout)
+        return episode
 
     def picture(self, job: Job) -> Picture:
-        """The path by mode, with the uncertainty and the commands over time (figures 6 and 7)."""
-        rows = []
+        rows: list[list[float]] = []
+        rule = self.rule if job.method in ("icoil", "il") else "confidence"
 
-        def watch(scenario: Scenario, observation: Observation, planner: Planner, command: Command) -> None:
-            mode = (
-                planner.history[-1]
-                if isinstance(planner, Icoil)
-                else (isinstance(planner, Imitator), getattr(planner, "entropy", np.nan))
-            )
-            rows.append(
-                [*mode, *to_control(observation.state[SPEED] + command.acceleration / RESPONSE, command.steer, VEHICLE)]
-            )
+        def watch(scenario: Simulator, observation: Observation, planner: Planner, command: Command) -> None:
+            mode = planner.history[-1] if isinstance(planner, Icoil) else (False, np.nan)
+            if isinstance(planner, Imitator):
+                mode = (True, getattr(planner.choice, rule))
+            settled = observation.state[SPEED] + command.acceleration / RESPONSE
+            rows.append([*mode, *to_control(settled, command.steer, VEHICLE)])
 
         episode = self.play(job, [watch])
-        track, steps = episode.trajectory()[: len(rows)], np.reshape(rows, (-1, 6))
-        figure, (scene, doubt, commands) = new_figure(3, 1, height=2.1)
-        draw_map(scene, episode.scenario)
-        draw_footprints(scene, np.concatenate(episode.traffic[::15]), "#777", fill=True, alpha=0.4, linewidths=0)
-        draw_footprints(scene, episode.scenario.footprint, COLOURS[0])
-        for mode, name, colour in ((1, "IL", COLOURS[2]), (0, "CO", COLOURS[1])):
-            scene.plot(*track[steps[:, 0] == mode, 1:3].T, ".", ms=3, color=colour, label=name)
-            doubt.fill_between(
-                track[:, 0],
-                0,
-                1,
-                where=steps[:, 0] == mode,
-                color=colour,
-                alpha=0.2,
-                lw=0,
-                transform=doubt.get_xaxis_transform(),
-            )
-        frame_on(scene, episode.trajectory()[:, 1:3], 4)
-        scene.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
-        doubt.plot(track[:, 0], steps[:, 1], "k")
-        doubt.set(ylabel="uncertainty U (nats)")
-        commands.plot(track[:, 0], steps[:, 2:], label=["throttle", "brake", "steer", "reverse"])
-        commands.set(xlabel="time (s)")
-        commands.legend(frameon=False, ncols=4)
-        return Picture(f"{job.method}, {job.scenario}, seed {job.seed}: {episode.outcome}", figure)
+        return episode_picture(job, episode, rows, _READINGS[rule])
 
 
-def _table_two(records: Sequence[Record]) -> tuple[dict[str, Any], Table]:
-    metrics: dict[str, Any] = {}
-    rows = []
-    for level, runs in group_by(records, "scenario").items():
-        for method, own in group_by(runs, "method").items():
-            found = {
-                name: figure_of(own, "time", "goal", how)
-                for name, how in (("mean", np.mean), ("max", np.max), ("min", np.min))
-            }
-            share = figure_of(own, "imitation_steps", how=np.sum) / max(figure_of(own, "steps", how=np.sum), 1)
-            found["imitation_percent"] = 100 * {"il": 1.0, "co": 0.0}.get(method, share)
-            found["compute_ms"] = float(
-                np.median([sum(stage["total"] for stage in record["timing"].values()) for record in own])
-            )
-            metrics.setdefault(level, {})[method] = found | {"parked": rate(ended_in(own, "goal"))}
-            rows.append([level, method, rate_text(metrics[level][method]["parked"]), *found.values()])
-    columns = [
-        "Level",
-        "Method",
-        "Parked %",
-        "Mean time (s)",
-        "Max",
-        "Min",
-        "Steps by imitation %",
-        "Median compute (ms)",
-    ]
-    return metrics, Table(
-        "The paper's table II", columns, rows, "Compute is an episode's detection and planning.", printed=True
-    )
+def _thresholds(task: Parking) -> list[float]:
+    """In order from the most imitation to the least."""
+    if not task.options.thresholds:
+        return []
+    require({"il", "co"} <= set(task.methods), "--thresholds needs the methods il and co, the ends of its plot.")
+    thresholds = set(parse_numbers(task.options.thresholds.split(","), "--thresholds"))
+    for threshold in thresholds:
+        task.switch_at(threshold)
+    return sorted(thresholds, reverse=task.rule == "entropy")
 
 
-def _sweep_picture(records: Sequence[Record]) -> Picture:
-    """Figures 8 and 9."""
-    figure, axes = new_figure(1, len(_STARTS))
-    settings = group_by(records, "setting")
-    for axis, start in zip(axes, _STARTS, strict=True):
-        times = [values_of(settings[f"{start}/{count}"], "time", "goal") for count in _OBSTACLE_COUNTS]
-        axis.boxplot(
-            times,
-            tick_labels=[f"{count}\n({len(own)} parked)" for count, own in zip(_OBSTACLE_COUNTS, times, strict=True)],
-        )
-        axis.set(
-            title=literal(f"{records[0]['method']}, {start} start"),
-            xlabel="static obstacles",
-            ylabel="parking time (s)",
-            ylim=(0, 50),
-        )
-    return Picture("Parking time by start and number of obstacles", figure)
+def _trade_off(task: Parking, records: list[Record], thresholds: list[float]) -> tuple[dict[str, Any], Picture]:
+    by_method, points = group_by(records, "method"), {}
+    for threshold in thresholds:
+        if "icoil" in by_method and task.switch_at(threshold) == task.options.switch:
+            points[f"{threshold:g}"] = by_method["icoil"]
+        else:
+            jobs = [Job(own["scenario"], "icoil", own["seed"], f"threshold={threshold}") for own in by_method["il"]]
+            points[f"{threshold:g}"] = task.run(jobs, SWEEP_FILE)
+    title = f"iCOIL by its {task.rule} threshold: {len(by_method['il']):,} simulated episodes a point"
+    return trade_off({"il": by_method["il"], **points, "co": by_method["co"]}, title)
 
 
 def evaluate(options: ParkingOptions) -> Report:
     task = Parking(options)
     if {"icoil", "il"} & set(task.methods):
-        shared_parking_policy(options.model)
-    levels = [options.level] if options.level else list(_LEVELS)
+        options.switch.rule_for(shared_parking_policy(options.model))
+    thresholds, levels = _thresholds(task), [options.level] if options.level else list(_LEVELS)
     records = task.run(task.jobs(levels, options.episodes))
     metrics, sections = summarise(records)
-    metrics["table_2"], table = _table_two(records)
-    pictures: list[Section] = [task.picture(Job(level, task.methods[0], options.seed)) for level in levels]
+    metrics["table_2"], table = table_two(records)
+    pictures: list[Section] = []
+    if thresholds:
+        metrics["trade_off"], picture = _trade_off(task, records, thresholds)
+        pictures.append(picture)
+    if bins := [record["reliability"] for record in records if "reliability" in record]:
+        metrics["confidence"], picture = reliability(np.sum(bins, axis=0))
+        pictures.append(picture)
+    pictures += [task.picture(Job(level, task.methods[0], options.seed)) for level in levels]
     first = [job for job in task.jobs(levels[:1], options.sweep) if job.method == task.methods[0]]
-    if sweep := [
-        job._replace(setting=f"{start}/{count}") for start in _STARTS for count in _OBSTACLE_COUNTS for job in first
-    ]:
-        pictures.append(_sweep_picture(task.run(sweep, SWEEP_FILE)))
+    settings = [f"{start}/{count}" for start in _STARTS for count in _OBSTACLE_COUNTS]
+    if sweep := [job._replace(setting=setting) for setting in settings for job in first]:
+        pictures.append(sweep_picture(task.run(sweep, SWEEP_FILE), list(_STARTS), _OBSTACLE_COUNTS))
     metrics["timing"], timing = timing_table(records)
     summary = (
-        f"Simulated: {options.seeds_text(options.episodes)} of {', '.join(levels)}, with {options.imaging} images."
+        f"Simulated: {options.seeds_text(options.episodes)} of {', '.join(levels)}, in {options.layouts} layouts, "
+        f"with {options.imaging} images."
     )
     return Report("Parking", summary, metrics, [table, *sections, *pictures, *task.player(records), timing])

@@ -1,12 +1,14 @@
-"""Three convolution blocks and four dense layers, from a bird's-eye image to a discrete action."""
+"""The paper's network: three convolution blocks and four dense layers, from a bird's-eye image to an action."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import torch
 from torch import Tensor, nn
 
 from ...core.cameras import BEV_SIZE
 from ...core.pedals import ACTIONS
+from .sight_network import SightNet
 
 _STRIDE, _STATE_FEATURES = 3, 19
 
@@ -16,12 +18,21 @@ class PolicyConfig:
     """The imitation network.
 
     Args:
-        channels: Of the three convolution blocks.
-        widths: Of the first three dense layers. The goal and the speed join after the first.
+        channels: Of the three convolution blocks that read an image.
+        widths: Of the layer that reads the image or each mover, and of the dense layers after it.
+        inputs: sight is the free room and the movers' velocities, found in the images by the lot's colours. image is
+            the paper's single image, of any colours. The default is that of the weights that a run starts from; or
+            else image for data that has no sights.
     """
 
     channels: tuple[int, int, int] = (12, 24, 32)
     widths: tuple[int, int, int] = (48, 256, 256)
+    inputs: Literal["image", "sight"] | None = None
+
+    @property
+    def takes_sights(self) -> bool:
+        """Weights that name no inputs are from before there was a choice."""
+        return self.inputs == "sight"
 
 
 def state_features(state: Tensor) -> Tensor:
@@ -75,3 +86,7 @@ class ParkingNet(nn.Module):
         scale = 4.0 if image.is_floating_point() else 4 / 255
         pixels = image.contiguous(memory_format=torch.channels_last).float().mul(scale).sub_(1.4)
         return self.decision(torch.cat([self.sight(pixels), state_features(state.float())], dim=1))
+
+
+def build_network(config: PolicyConfig) -> ParkingNet | SightNet:
+    return SightNet(config.widths) if config.takes_sights else ParkingNet(config)

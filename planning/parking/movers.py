@@ -1,12 +1,17 @@
 """Giving way to obstacles that move."""
 
+import math
+
 import numpy as np
+from numba import njit
 
 from ...core.boxes import Array
 from ...core.obstacles import Obstacles
-from ...core.polygons import footprint_gaps
+from ...core.polygons import footprint_gaps, separation
+from ...core.vehicle import Vehicle
 
 _ROOM, _FORESIGHT, _HASTE = 0.55, 7.0, 1.2
+_WAITING_ROOM, _LEAST_ROOM, _PATIENCE = 1.1, 0.2, 11.0
 
 
 def is_moving(obstacles: Obstacles) -> Array:
@@ -29,3 +34,64 @@ def first_to_wait_before(footprints: Array, times: Array, movers: Obstacles) -> 
             row = int((gaps < _ROOM).any(axis=1).argmax())
             first = row if first is None else min(first, row)
     return first
+
+
+@njit(cache=True)
+def gap_to_movers(
+    vehicle: Vehicle, x: float, y: float, yaw: float, movers: Array, time: float, duration: float = 0.0
+) -> float:
+    """From the car at a rear-axle pose to the ground that `movers [M, 7]` cover from `time` for a `duration`.
+
+    A mover is a footprint and a velocity. Over a duration, it is taken to move along its length.
+    """
+    least, cos, sin = np.inf, math.cos(yaw), math.sin(yaw)
+    x, y = x + vehicle.rear_to_centre * cos, y + vehicle.rear_to_centre * sin
+    for k in range(len(movers)):
+        vx, vy = movers[k, 5], movers[k, 6]
+        dx, dy = movers[k, 0] + vx * (time + duration / 2) - x, movers[k, 1] + vy * (time + duration / 2) - y
+        length = movers[k, 2] + math.sqrt(vx * vx + vy * vy) * duration
+        own_cos, own_sin = math.cos(movers[k, 4]), math.sin(movers[k, 4])
+        gap = separation(dx, dy, cos, sin, vehicle.length, vehicle.width, own_cos, own_sin, length, movers[k, 3])
+        least = min(least, gap)
+    return least
+
+
+@njit(cache=True)
+def _closest_call(
+    vehicle: Vehicle, way: Array, stride: float, speed: float, top: float, stop: float, movers: Array
+) -> float:
+    """The least gap to any mover, if the car hurries along the `way` to a `stop` and waits there."""
+    least, s, period = np.inf, 0.0, 0.2
+    for step in range(1, 36):
+        allowed = min(top, math.sqrt(2 * vehicle.max_braking * max(stop - s - speed * period, 0.0)))
+        speed = min(max(allowed, speed - vehicle.max_braking * period), speed + 0.8 * vehicle.max_acceleration * period)
+        s += speed * period
+        row = min(round(s / stride), len(way) - 1)
+        least = min(least, gap_to_movers(vehicle, way[row, 0], way[row, 1], way[row, 2], movers, step * period))
+    return least
+
+
+@njit(cache=True)
+def room_to_go(vehicle: Vehicle, way: Array, stride: float, speed: float, top: float, movers: Array) -> float:
+    """How far to go along the rear-axle poses `way`, which are a `stride` apart, so as to let every mover by.
+
+    Waiting takes no fine judgement of anyone's speed. Only when it is too late for that are the timings weighed.
+    """
+    if len(movers) == 0:
+        return np.inf
+    speed = max(speed, 0.0)
+    gaps = np.array([gap_to_movers(vehicle, x, y, yaw, movers, 0.6, _PATIENCE) for x, y, yaw in way])
+    if gaps.min() > 0.6:
+        return np.inf
+    stopped = min(math.ceil((speed**2 / (2 * vehicle.max_braking)) / stride), len(way) - 1)
+    if gaps[: stopped + 1].min() > _LEAST_ROOM:
+        if gaps[stopped:].min() > 0.6:
+            return np.inf
+        row = int((gaps < 0.6).argmax())
+        return row * stride + gaps[row] - _WAITING_ROOM - 0.6 * (row == 0)
+    best, widest = np.inf, min(_closest_call(vehicle, way, stride, speed, top, np.inf, movers), 0.5)
+    for stop in np.arange(len(way) - 1, -1, -2) * stride - stride:
+        gap = min(_closest_call(vehicle, way, stride, speed, top, stop, movers), 0.5)
+        if gap > widest + 0.02:
+            best, widest = stop, gap
+    return best

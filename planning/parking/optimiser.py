@@ -9,32 +9,25 @@ import shapely
 from ...core.boxes import Array, footprint_corners, wrap_angle
 from ...core.mission import Mission, Observation
 from ...core.obstacles import Obstacles
-from ...core.pedals import RESPONSE, to_control
+from ...core.pedals import to_command
 from ...core.road import edges_of
-from ...core.vehicle import SPEED, STEER, Command, along_arc
+from ...core.vehicle import SPEED, STEER, Command, along_arc, drive
 from ..hybrid_astar import clearance
 from ..interface import NoPlan, Planner, Sketch
 from . import mpc
+from .entry import way_out
 from .movers import first_to_wait_before, is_moving
-from .reference import Leg, check_clear, driven, search_moves, to_legs
+from .reference import Leg, check_clear, driven, outline_edges, search_moves, to_legs
 from .smoothing import smooth_approach
 
-_ENTRY_LOCK, _ENTRY_STRAIGHT, _LEAD_IN = 0.87, 0.5, 5.0
+_ENTRY_STRAIGHT, _LEAD_IN = 0.5, 5.0
 _OFF_PATH, _ARRIVED, _AT_REST = 1.0, 0.01, 0.02
 _CLEAR_SIGHT, _RETRIES = 13.0, 8
 _MARGIN, _REPLAN, _PATIENCE, _DOUBT = 0.2, 1.0, 3.0, 1.5
 
 
-def outline_edges(footprints: Array) -> Array:
-    corners = footprint_corners(footprints)
-    return np.stack([corners, np.roll(corners, -1, axis=1)], axis=2).reshape(-1, 2, 2)
-
-
 class Optimiser(Planner):
-    """`intent` is the control (throttle, brake, steer, reverse) that its plan amounts to, for imitation to learn.
-
-    It `is_free_form` once it has left the usual way into the bay for whatever the search finds.
-    """
+    """It `is_free_form` once it has left the usual way into the bay for whatever the search finds."""
 
     def __init__(self, mission: Mission, rng: np.random.Generator) -> None:
         super().__init__(mission, rng)
@@ -45,35 +38,29 @@ class Optimiser(Planner):
         self._s, self._planned_at, self._acted_at, self._moved_at = 0.0, -np.inf, -np.inf, 0.0
         self.is_free_form = self._entry is None
         self._hopeless_since, self._failed_searches = np.inf, 0
-        self.intent = np.zeros(4)
         self.search_seconds: list[float] = []
 
     def _entry_moves(self) -> tuple[Array, Array] | None:
-        """Where an aisle passes square to the bay: a pose on it, and the moves that pull past and reverse in from
-        there.
+        """A pose on the aisle, and the moves that pull past the bay and reverse in from there.
 
-        Always entering the same way makes the optimiser a teacher that imitation can follow.
+        Imitation enters the same way, so either can take over from the other.
         """
-        vehicle, route = self.mission.vehicle, self.mission.route
-        s, offset = route.project(self._goal)
-        turn, radius = (
-            wrap_angle(route.pose(s)[2] - self._goal[2]),
-            vehicle.wheelbase / np.tan(_ENTRY_LOCK * vehicle.max_steer),
-        )
-        if not self.mission.road.lanes or abs(abs(turn) - np.pi / 2) > 0.01 or offset * np.sign(turn) < radius:
+        out = way_out(self.mission)
+        if out is None:
             return None
-        moves = np.array(
-            [
-                [0, _LEAD_IN + _ENTRY_STRAIGHT],
-                [0, -_ENTRY_STRAIGHT],
-                [np.sign(turn) / radius, -radius * abs(turn)],
-                [0, radius - abs(offset)],
-            ]
-        )
+        moves = np.vstack([[0, _LEAD_IN + _ENTRY_STRAIGHT], [0, -_ENTRY_STRAIGHT], out[::-1] * (1, -1)])
         pose = (self._goal[0], self._goal[1], self._goal[2])
         for curvature, length in moves[::-1]:
             pose = along_arc(*pose, curvature, -length)
         return np.array(pose), moves
+
+    def warm_start(self, state: Array, control: Array) -> None:
+        """Begin the next solve from where a pedal `control` would lead, in place of a plan that has gone stale."""
+        vehicle, rear = self.mission.vehicle, self.mission.vehicle.to_rear(state)
+        for step, period in enumerate(mpc.PERIODS):
+            before = rear.copy()
+            drive(before, *to_command(control, before[SPEED], vehicle, period), vehicle, period, rear)
+            self._mpc.controls[step] = (rear - before)[[SPEED, STEER]] / period
 
     def _sees_goal(self, rear: Array) -> bool:
         """Further away, the image's border cuts the cars beside the bay into misleading shapes."""
@@ -93,7 +80,7 @@ class Optimiser(Planner):
         if self._sees_goal(rear) and min(clearance(vehicle, edges, *row[:3]) for row in reversal.rows[::8]) < 0.05:
             return []
         along, off = reversal.nearest(rear)
-        is_turned = abs(wrap_angle(rear[2] - pose[2])) > 0.5
+        is_turned = abs(wrap_angle(rear[2] - pose[2])) > 0.5 or abs(self.mission.route.project(rear)[1]) > 2.5
         if off < 1.6 * _OFF_PATH and (rear[SPEED] < -_AT_REST or is_turned or along < _ENTRY_STRAIGHT / 2):
             return [reversal]
         rough = rear[None]
@@ -210,12 +197,11 @@ class Optimiser(Planner):
         if self._legs:
             self._s = self._legs[0].nearest(rear, self._s, 2)[0]
             left = self._legs[0].rows[-1, 4] - self._s
-            # The usual way changes gear at a place, not after a pause, which a policy with no memory could not end.
+            # The usual way changes gear at a place, not after a pause, as imitation does.
             turns_back = not self.is_free_form and len(self._legs) > 1 and left < _ENTRY_STRAIGHT / 2
             if turns_back or (left < _ARRIVED * (1 if self.is_free_form else 5) and abs(rear[SPEED]) < _AT_REST):
                 self._legs, self._s, self._moved_at = self._legs[1:], 0.0, observation.time
         if not self._legs:
-            self.intent = to_control(0.0, rear[STEER], vehicle)
             return Command(-rear[SPEED] / self.mission.period, rear[STEER])
 
         reference = self._reference(rear, movers)
@@ -227,8 +213,6 @@ class Optimiser(Planner):
         planned = self._mpc.solve(
             mpc.Task(vehicle, rear, reference, self._legs[0].gear, edges, velocity, max(margin, 0.0))
         )
-        settled = planned[int(np.searchsorted(mpc.TIMES, 1 / RESPONSE))]
-        self.intent = to_control(settled[SPEED], planned[2, STEER], vehicle)
         return Command(self._mpc.controls[0, 0], planned[0, STEER])
 
     def sketch(self) -> Sketch:

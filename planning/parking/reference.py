@@ -76,6 +76,11 @@ def to_legs(start: Array, moves: Array, vehicle: Vehicle, edges: Array) -> list[
     return legs
 
 
+def outline_edges(footprints: Array) -> Array:
+    corners = footprint_corners(footprints)
+    return np.stack([corners, np.roll(corners, -1, axis=1)], axis=2).reshape(-1, 2, 2)
+
+
 def check_clear(rear: Array, vehicle: Vehicle, solids: shapely.Geometry, reason: str) -> None:
     if shapely.Polygon(footprint_corners(vehicle.footprint(vehicle.to_centre(rear)))).intersects(solids):
         raise NoPlan(reason)

@@ -1,6 +1,7 @@
-"""The lot of Huang et al.: an aisle along x, with a row of bays on its right."""
+"""Lots with an aisle along x and a row of bays beside it. That of Huang et al. has square bays on its right."""
 
-from functools import cache
+from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -17,6 +18,7 @@ from ..backends.plants import Plant
 from ..backends.traffic import scripted
 
 Level = Literal["easy", "normal", "hard"]
+Layouts = Literal["standard", "varied", "held-out"]
 
 VEHICLE = Vehicle(max_speed=2.0, max_reverse_speed=1.0, max_acceleration=1.5, max_braking=1.5)
 AISLE, BAY_WIDTH, BAY_DEPTH = 6.5, 2.7, 5.5
@@ -27,22 +29,83 @@ _TIMES = np.arange(round(TIME_LIMIT / _PERIOD) + 1) * _PERIOD
 _AT_REST = 0.05
 
 
-@cache
-def lot() -> Road:
-    bays = shapely.box(-BAY_WIDTH / 2, -BAY_DEPTH - 0.3, (_BAYS - 0.5) * BAY_WIDTH, 0)
-    aisle = Route.through(np.array([[-40, AISLE / 2], [30, AISLE / 2]]))
-    return Road((shapely.box(-40, 0, 28, AISLE) | bays).simplify(0), (aisle,))
+@dataclass(frozen=True)
+class Layout:
+    """Bays at a `slant` to the aisle, in degrees: 90 is square and 0 parallel. Each is entered in reverse."""
+
+    slant: float = 90.0
+    aisle: float = AISLE
+    bay_width: float = BAY_WIDTH
+    bay_depth: float = BAY_DEPTH
+    on_left: bool = False
+
+    @property
+    def yaw(self) -> float:
+        return float(np.radians(self.slant))
+
+    @property
+    def pitch(self) -> float:
+        """From one bay to the next."""
+        return self.bay_width / np.sin(self.yaw) if self.slant else self.bay_depth
+
+    def extent(self, length: float, width: float) -> Array:
+        """Along and across the aisle, of a rectangle that lies as the bays do."""
+        cos, sin = np.cos(self.yaw).round(12), np.sin(self.yaw)
+        return np.array([length * cos + width * sin, length * sin + width * cos])
 
 
-def bay_of(goal: Goal) -> Array:
-    return np.array([goal.pose[0], goal.pose[1], BAY_DEPTH, BAY_WIDTH, goal.pose[2]])
+STANDARD = Layout()
+
+# The least and the greatest slant, aisle, bay width and bay depth of each family.
+_FAMILIES = {
+    "varied": (
+        ((90, 6.0, 2.6, 5.2), (90, 7.5, 3.0, 5.8)),
+        ((80, 6.0, 2.6, 5.2), (90, 7.5, 3.0, 5.8)),
+        ((45, 6.0, 2.6, 5.2), (65, 7.5, 3.0, 5.8)),
+        ((45, 6.0, 2.6, 5.2), (65, 7.5, 3.0, 5.8)),
+        ((0, 6.0, 2.5, 7.0), (0, 7.0, 2.8, 7.6)),
+        ((0, 6.0, 2.5, 7.0), (0, 7.0, 2.8, 7.6)),
+    ),
+    "held-out": (
+        ((90, 5.6, 2.5, 5.2), (90, 5.9, 2.55, 5.8)),
+        ((70, 6.0, 2.6, 5.2), (75, 7.5, 3.0, 5.8)),
+        ((38, 6.0, 2.6, 5.2), (42, 7.5, 3.0, 5.8)),
+        ((0, 5.6, 2.4, 6.8), (0, 5.9, 2.45, 6.95)),
+    ),
+}
+
+
+def draw_layout(layouts: Layouts, rng: Generator) -> Layout:
+    """Training draws from `standard` and `varied`. Every `held-out` layout lies outside their ranges."""
+    if layouts == "standard":
+        return STANDARD
+    least, greatest = _FAMILIES[layouts][rng.integers(len(_FAMILIES[layouts]))]
+    slant, aisle, width, depth = rng.uniform(least, greatest).tolist()
+    return Layout(slant, aisle, width, depth, bool(rng.random() < 0.5))
+
+
+@lru_cache(maxsize=8)
+def lot(layout: Layout = STANDARD) -> Road:
+    (along, across), last = layout.extent(layout.bay_depth, layout.bay_width), (_BAYS - 1) * layout.pitch
+    end, mirror = max(28.0, float(np.floor(last + 12))), np.array([1, -1 if layout.on_left else 1])
+    area = shapely.box(-40, 0, end, layout.aisle) | shapely.box(-along / 2, -across - 0.3, last + along / 2, 0)
+    aisle = Route.through(np.array([[-40, layout.aisle / 2], [end + 2, layout.aisle / 2]]) * mirror)
+    return Road(shapely.transform(area.simplify(0), lambda points: points * mirror), (aisle,))
+
+
+def bay_of(goal: Goal, layout: Layout = STANDARD) -> Array:
+    return np.array([goal.pose[0], goal.pose[1], layout.bay_depth, layout.bay_width, goal.pose[2]])
 
 
 class ParkingScenario(Scenario):
+    layout = STANDARD
+
     def has_arrived(self) -> bool:
         """At rest, within 0.3 m and 5°, and wholly in the bay."""
-        bay = shapely.Polygon(footprint_corners(bay_of(self.mission.goal))) if super().has_arrived() else None
-        return bay is not None and bay.contains(shapely.Polygon(footprint_corners(self.footprint)))
+        if not super().has_arrived():
+            return False
+        bay = shapely.Polygon(footprint_corners(bay_of(self.mission.goal, self.layout)))
+        return bay.contains(shapely.Polygon(footprint_corners(self.footprint)))
 
 
 def _standing(x: float, y: float, yaw: float, rng: Generator) -> Array:
@@ -50,38 +113,59 @@ def _standing(x: float, y: float, yaw: float, rng: Generator) -> Array:
     return np.tile(np.r_[footprint, 0, 0], (len(_TIMES), 1))
 
 
-def _crossing(x: float, start: float, rng: Generator) -> Array:
+def _crossing(x: float, start: float, aisle: float, rng: Generator) -> Array:
     """Someone with a trolley, who is in the middle of the aisle at about the time that the ego would pass."""
     velocity = rng.choice([-1, 1]) * rng.uniform(1.0, 1.5)
     middle = max((x - start) / VEHICLE.max_speed + 0.7 + rng.normal(0, 1.5), 2.0)
     track = np.tile([x, 0, rng.uniform(0.9, 1.5), rng.uniform(0.7, 0.9), np.pi / 2, 0, velocity], (len(_TIMES), 1))
-    track[:, 1] = AISLE / 2 + velocity * (_TIMES - middle)
+    track[:, 1] = aisle / 2 + velocity * (_TIMES - middle)
     return track
 
 
 def parking_scenario(
-    level: Level, rng: Generator, static_obstacles: int = 3, distance: float | None = None
-) -> Scenario:
+    level: Level,
+    rng: Generator,
+    static_obstacles: int = 3,
+    distance: float | None = None,
+    layout: Layout = STANDARD,
+    movers: int = 2,
+) -> ParkingScenario:
     """The static obstacles are, in turn: a car beside the bay, one that narrows the aisle, and more parked cars.
 
-    The car starts `distance` before the bay, by default 20 to 32 m.
+    The car starts `distance` before the bay, by default 20 to 32 m. The level `easy` has no `movers`.
     """
     bay, drawn = int(rng.integers(1, _BAYS - 1)), rng.uniform(20, 32)
-    x, beside = bay * BAY_WIDTH, bay + rng.choice([-1, 1])
-    start = np.array([x - (distance or drawn), AISLE / 2 + rng.uniform(-1.2, 1.2), rng.uniform(-0.15, 0.15), 0, 0])
+    x, beside, aisle = bay * layout.pitch, bay + rng.choice([-1, 1]), layout.aisle
+    y = -layout.extent(layout.bay_depth, layout.bay_width)[1] / 2
+    stray = 1.2 + (aisle - AISLE) / 2
+    start = np.array([x - (distance or drawn), aisle / 2 + rng.uniform(-stray, stray), rng.uniform(-0.15, 0.15), 0, 0])
     parked = [beside, *rng.permutation([other for other in range(_BAYS) if other not in (bay, beside)])]
-    tracks = [_standing(number * BAY_WIDTH, -BAY_DEPTH / 2, np.pi / 2, rng) for number in parked]
+    tracks = [_standing(number * layout.pitch, y, layout.yaw, rng) for number in parked]
+    spans = [layout.extent(*track[0, 2:4])[0] for track in tracks]
     narrowing = _standing(
-        x - rng.uniform(7, 10), rng.choice([rng.uniform(0.6, 1.4), AISLE - rng.uniform(0.6, 1.4)]), 0, rng
+        x - rng.uniform(7, 10), rng.choice([rng.uniform(0.6, 1.4), aisle - rng.uniform(0.6, 1.4)]), 0, rng
     )
-    tracks.insert(1 if x - start[0] >= 19 else len(tracks), narrowing)
-    tracks = tracks[:static_obstacles]
-    for _ in range(0 if level == "easy" else 2):
-        taken = np.array([track[0, [0, 2 if abs(track[0, 4]) < 1 else 3]] for track in tracks]).reshape(-1, 2)
-        places = rng.uniform(start[0] + 6, x + 1, 40)
-        room = (np.abs(places[:, None] - taken[:, 0]) - taken[:, 1] / 2).min(axis=1, initial=np.inf)
-        tracks.append(_crossing(places[np.minimum(room, 0.8).argmax()], start[0], rng))
-    pose = np.array([x, -BAY_DEPTH / 2, np.pi / 2])
+    place = 1 if x - start[0] >= 19 else len(tracks)
+    tracks.insert(place, narrowing)
+    spans.insert(place, narrowing[0, 2])
+    tracks, spans = tracks[:static_obstacles], spans[:static_obstacles]
+    for _ in range(0 if level == "easy" else movers):
+        places, taken = rng.uniform(start[0] + 6, x + 1, 40), np.array([track[0, 0] for track in tracks])
+        room = (np.abs(places[:, None] - taken) - np.array(spans) / 2).min(axis=1, initial=np.inf)
+        tracks.append(_crossing(places[np.minimum(room, 0.8).argmax()], start[0], aisle, rng))
+        spans.append(tracks[-1][0, 3])
+    side = -1 if layout.on_left else 1
+    pose, start = np.array([x, side * y, side * layout.yaw]), start * (1, side, side, 1, 1)
+    tracks = [track * (1, side, 1, 1, side, 1, side) for track in tracks]
     goal = Goal(pose, shapely.Point(pose[:2]).buffer(0.3), np.radians(5), (-_AT_REST, _AT_REST))
-    mission = Mission(VEHICLE, lot(), lot().lanes[0], goal, VEHICLE.max_speed, _PERIOD)
-    return ParkingScenario(mission, Plant(VEHICLE, start), scripted(tracks, len(_TIMES)), TIME_LIMIT)
+    mission = Mission(VEHICLE, lot(layout), lot(layout).lanes[0], goal, VEHICLE.max_speed, _PERIOD)
+    scenario = ParkingScenario(mission, Plant(VEHICLE, start), scripted(tracks, len(_TIMES)), TIME_LIMIT)
+    scenario.layout = layout
+    return scenario
+
+
+def scenario_in(layout: Layout, level: Level, rng: Generator) -> ParkingScenario:
+    """A level's episode. Other layouts than the standard one also have up to seven cars, and starts from 10 m."""
+    if layout == STANDARD:
+        return parking_scenario(level, rng)
+    return parking_scenario(level, rng, int(rng.integers(3, 8)), rng.uniform(10, 32), layout)

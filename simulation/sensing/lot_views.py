@@ -1,15 +1,18 @@
 """Pictures of the lot: straight from above, or through cameras on the car."""
 
-from typing import NamedTuple
+import math
+from functools import cache
+from typing import Any
 
 import numpy as np
 from numba import njit
 
-from ...core.boxes import Array, rotate
-from ...core.cameras import BAY, BEV_CELL, BEV_SIZE, GROUND, MOVING, STANDING, VERGE, PinholeCamera, bev_places
+from ...core.boxes import Array
+from ...core.cameras import BAY, BEV_CELL, BEV_SIZE, GROUND, MOVING, STANDING, VERGE, PinholeCamera, Stitcher
+from ...core.compiled import fast_kernel
 from ...core.road import DepthMap, depth_at
-from ..backends.built_in import Scenario
-from ..scenarios.parking_lot import bay_of
+from ..backends.interface import Simulator
+from ..scenarios.parking_lot import STANDARD, bay_of
 
 SURROUND_CAMERAS = tuple(
     PinholeCamera((x, y, 1.9), (yaw, 0.5, 0.0), np.radians(125), 256, 192)
@@ -17,102 +20,138 @@ SURROUND_CAMERAS = tuple(
 )
 """On the roof, looking forward, left, back and right."""
 
-_HEIGHT, _SKY = 1.4, (200, 210, 215)
-_PLACES = bev_places().reshape(-1, 2)
+_HEIGHT, _SHARP, _SKY = 1.4, 0.05, (200, 210, 215)
 
 
-class _Paint(NamedTuple):
-    """Rectangles `[K, 9]`: x, y, half-length, half-width, cosine, sine and colour. The first is the bay."""
-
-    road: DepthMap
-    rectangles: Array
-
-
-def _paint(scenario: Scenario) -> _Paint:
-    traffic = scenario.traffic
-    footprints = np.vstack([bay_of(scenario.mission.goal), traffic.footprints])
-    colours = np.vstack([BAY, np.where(traffic.velocity.any(axis=1, keepdims=True), MOVING, STANDING)])
-    yaw = footprints[:, 4]
-    return _Paint(
-        scenario.mission.road.depth_map,
-        np.column_stack([footprints[:, :2], footprints[:, 2:4] / 2, np.cos(yaw), np.sin(yaw), colours]),
-    )
-
-
-@njit(cache=True, fastmath=True)
-def _ground_colours(paint: _Paint, places: Array, softness: float) -> Array:
-    """`[N, 3]`, with edges blended over `softness` metres."""
-    colours = np.empty((len(places), 3), np.uint8)
-    for row in range(len(places)):
-        x, y = places[row, 0], places[row, 1]
-        share = min(max(depth_at(paint.road, x, y) / softness + 0.5, 0.0), 1.0)
-        red, green, blue = (
-            VERGE[0] + share * (GROUND[0] - VERGE[0]),
-            VERGE[1] + share * (GROUND[1] - VERGE[1]),
-            VERGE[2] + share * (GROUND[2] - VERGE[2]),
-        )
-        for k in range(len(paint.rectangles)):
-            dx, dy, cos, sin = (
-                x - paint.rectangles[k, 0],
-                y - paint.rectangles[k, 1],
-                paint.rectangles[k, 4],
-                paint.rectangles[k, 5],
-            )
-            depth = min(
-                paint.rectangles[k, 2] - abs(cos * dx + sin * dy), paint.rectangles[k, 3] - abs(cos * dy - sin * dx)
-            )
-            if depth > -softness / 2:
-                share = min(depth / softness + 0.5, 1.0)
-                red, green = (
-                    red + share * (paint.rectangles[k, 6] - red),
-                    green + share * (paint.rectangles[k, 7] - green),
-                )
-                blue += share * (paint.rectangles[k, 8] - blue)
-        colours[row, 0], colours[row, 1], colours[row, 2] = red + 0.5, green + 0.5, blue + 0.5
-    return colours
-
-
-def raster(scenario: Scenario) -> Array:
-    """The bird's-eye image, drawn directly."""
-    state = scenario.plant.state
-    colours = _ground_colours(_paint(scenario), rotate(_PLACES, state[2]) + state[:2], BEV_CELL)
-    return np.ascontiguousarray(colours.T).reshape(3, BEV_SIZE, BEV_SIZE)
+def _rectangles(scenario: Simulator) -> Array:
+    """`[K, 9]`: x, y, half-length, half-width, cosine, sine and colour. The first is the bay."""
+    traffic, bay = scenario.traffic, bay_of(scenario.mission.goal, getattr(scenario, "layout", STANDARD))
+    return _painted(bay, traffic.footprints, traffic.velocity)
 
 
 @njit(cache=True)
-def _draw_solids(colours: Array, solids: Array, origin: Array, rays: Array) -> None:
-    for row in range(len(rays)):
-        nearest = np.inf
-        for x, y, half_length, half_width, cos, sin, red, green, blue in solids:
-            start = (
-                cos * (origin[0] - x) + sin * (origin[1] - y),
-                cos * (origin[1] - y) - sin * (origin[0] - x),
-                origin[2] - _HEIGHT / 2,
-            )
-            ray = (cos * rays[row, 0] + sin * rays[row, 1], cos * rays[row, 1] - sin * rays[row, 0], rays[row, 2])
-            half, enter, leave = (half_length, half_width, _HEIGHT / 2), 0.0, nearest
-            for axis in range(3):
-                inverse = 1 / (ray[axis] or 1e-12)
-                enter, leave = (
-                    max(enter, -start[axis] * inverse - half[axis] * abs(inverse)),
-                    min(leave, half[axis] * abs(inverse) - start[axis] * inverse),
-                )
-            if enter < leave:
-                nearest, colours[row, 0], colours[row, 1], colours[row, 2] = enter, red, green, blue
+def _painted(bay: Array, footprints: Array, velocity: Array) -> Array:
+    rectangles = np.empty((1 + len(footprints), 9))
+    for row in range(len(rectangles)):
+        x, y, length, width, yaw = footprints[row - 1] if row else bay
+        rectangles[row, :6] = x, y, length / 2, width / 2, math.cos(yaw), math.sin(yaw)
+        rectangles[row, 6:] = BAY if row == 0 else MOVING if velocity[row - 1].any() else STANDING
+    return rectangles
 
 
-def photograph(scenario: Scenario, camera: PinholeCamera) -> Array:
+@njit(cache=True, fastmath=True, inline="always")
+def _cover(rectangles: Array, k: int, x: float, y: float, softness: float) -> float:
+    """How much of a place a rectangle covers, with its edges blended over `softness` metres."""
+    dx, dy, cos, sin = x - rectangles[k, 0], y - rectangles[k, 1], rectangles[k, 4], rectangles[k, 5]
+    depth = min(rectangles[k, 2] - abs(cos * dx + sin * dy), rectangles[k, 3] - abs(cos * dy - sin * dx))
+    return min(max(depth / softness + 0.5, 0.0), 1.0)
+
+
+@njit(cache=True, fastmath=True)
+def _from_above(road: DepthMap, rectangles: Array, state: Array) -> Array:
+    colours, middle = np.empty((3, BEV_SIZE, BEV_SIZE)), (BEV_SIZE - 1) / 2
+    cos, sin = BEV_CELL * math.cos(state[2]), BEV_CELL * math.sin(state[2])
+    corner_x, corner_y = state[0] + middle * (cos - sin), state[1] + middle * (sin + cos)
+    for i in range(BEV_SIZE):
+        for j in range(BEV_SIZE):
+            depth = depth_at(road, corner_x - cos * i + sin * j, corner_y - sin * i - cos * j)
+            share = min(max(depth / BEV_CELL + 0.5, 0.0), 1.0)
+            for channel in range(3):
+                colours[channel, i, j] = VERGE[channel] + share * (GROUND[channel] - VERGE[channel])
+    for k in range(len(rectangles)):
+        dx, dy = corner_x - rectangles[k, 0], corner_y - rectangles[k, 1]
+        row, column = (cos * dx + sin * dy) / BEV_CELL**2, (cos * dy - sin * dx) / BEV_CELL**2
+        reach = math.hypot(rectangles[k, 2], rectangles[k, 3]) / BEV_CELL + 2
+        for i in range(max(int(row - reach), 0), min(int(row + reach), BEV_SIZE)):
+            for j in range(max(int(column - reach), 0), min(int(column + reach), BEV_SIZE)):
+                share = _cover(rectangles, k, corner_x - cos * i + sin * j, corner_y - sin * i - cos * j, BEV_CELL)
+                for channel in range(3):
+                    colours[channel, i, j] += share * (rectangles[k, 6 + channel] - colours[channel, i, j])
+    return (colours + 0.5).astype(np.uint8)
+
+
+def raster(scenario: Simulator) -> Array:
+    """The bird's-eye image, drawn directly."""
+    return _from_above(scenario.mission.road.depth_map, _rectangles(scenario), scenario.state)
+
+
+@njit(cache=True, fastmath=True)
+def _first_solids(solids: Array, x: float, y: float, z: float, yaw: float, rays: Array) -> Array:
+    """The solid that each of the `rays [3, N]` from a camera meets first, or -1."""
+    nearest, met = np.full(rays.shape[1], np.float32(1e9)), np.full(rays.shape[1], np.int32(-1))
+    for k in range(len(solids)):
+        dx, dy, cos, sin = x - solids[k, 0], y - solids[k, 1], solids[k, 4], solids[k, 5]
+        start = np.float32(cos * dx + sin * dy), np.float32(cos * dy - sin * dx), np.float32(z - _HEIGHT / 2)
+        half = np.float32(solids[k, 2]), np.float32(solids[k, 3]), np.float32(_HEIGHT / 2)
+        turn_cos = np.float32(cos * math.cos(yaw) + sin * math.sin(yaw))
+        turn_sin = np.float32(cos * math.sin(yaw) - sin * math.cos(yaw))
+        for row in range(rays.shape[1]):
+            ahead, left = rays[0, row], rays[1, row]
+            enter_x, leave_x = _slab(start[0], turn_cos * ahead - turn_sin * left, half[0])
+            enter_y, leave_y = _slab(start[1], turn_sin * ahead + turn_cos * left, half[1])
+            enter_z, leave_z = _slab(start[2], rays[2, row], half[2])
+            enter = max(max(enter_x, enter_y), max(enter_z, np.float32(0)))
+            is_met = enter < min(min(leave_x, leave_y), min(leave_z, nearest[row]))
+            nearest[row] = enter if is_met else nearest[row]
+            met[row] = np.int32(k) if is_met else met[row]
+    return met
+
+
+@fast_kernel
+def _slab(start: Any, direction: Any, half: Any) -> tuple[Any, Any]:
+    """Where a ray enters and leaves the stretch from `-half` to `half` of one axis."""
+    inverse = np.float32(1) / (direction if direction != 0 else np.float32(1e-12))
+    return -start * inverse - half * abs(inverse), half * abs(inverse) - start * inverse
+
+
+@njit(cache=True, fastmath=True)
+def _through_lens(road: DepthMap, rectangles: Array, state: Array, position: Array, rays: Array) -> Array:
+    """The colours `[N, 3]` along `rays [3, N]` from a `position`, both in the car's frame."""
+    cos, sin, z = math.cos(state[2]), math.sin(state[2]), position[2]
+    x, y = state[0] + cos * position[0] - sin * position[1], state[1] + sin * position[0] + cos * position[1]
+    met, colours = _first_solids(rectangles[1:], x, y, z, state[2], rays), np.empty((rays.shape[1], 3), np.uint8)
+    for row in range(len(colours)):
+        if met[row] >= 0 or rays[2, row] >= 0:
+            for channel in range(3):
+                colours[row, channel] = rectangles[1 + met[row], 6 + channel] if met[row] >= 0 else _SKY[channel]
+            continue
+        distance = z / max(-rays[2, row], 1e-3)
+        place_x = x + distance * (cos * rays[0, row] - sin * rays[1, row])
+        place_y = y + distance * (sin * rays[0, row] + cos * rays[1, row])
+        paved = min(max(depth_at(road, place_x, place_y) / _SHARP + 0.5, 0.0), 1.0)
+        painted = _cover(rectangles, 0, place_x, place_y, _SHARP)
+        for channel in range(3):
+            ground = VERGE[channel] + paved * (GROUND[channel] - VERGE[channel])
+            colours[row, channel] = ground + painted * (BAY[channel] - ground) + 0.5
+    return colours
+
+
+def _rays(camera: PinholeCamera, pixels: Array | slice) -> Array:
+    return np.ascontiguousarray(camera.rays().reshape(-1, 3)[pixels].T, dtype=np.float32)
+
+
+def photograph(scenario: Simulator, camera: PinholeCamera) -> Array:
     """RGB `[height, width, 3]`. Obstacles are boxes 1.4 m tall."""
-    state, paint = scenario.plant.state, _paint(scenario)
-    origin, rays = (
-        rotate(np.array(camera.position), state[2]) + np.r_[state[:2], 0],
-        rotate(camera.rays().reshape(-1, 3), state[2]),
-    )
-    places = origin[:2] + rays[:, :2] * (origin[2] / np.maximum(-rays[:, 2:], 1e-3))
-    colours = _ground_colours(_Paint(paint.road, paint.rectangles[:1]), places, 0.05)
-    colours[rays[:, 2] >= 0] = _SKY
-    _draw_solids(colours, paint.rectangles[1:], origin, rays)
+    scene = scenario.mission.road.depth_map, _rectangles(scenario), scenario.state
+    colours = _through_lens(*scene, np.array(camera.position, dtype=float), _rays(camera, slice(None)))
     return colours.reshape(camera.height, camera.width, 3)
+
+
+@cache
+def surround_stitcher() -> Stitcher:
+    return Stitcher(SURROUND_CAMERAS)
+
+
+@cache
+def _used_rays() -> list[tuple[Array, Array]]:
+    cameras = zip(SURROUND_CAMERAS, surround_stitcher().used, strict=True)
+    return [(np.array(camera.position), _rays(camera, used)) for camera, used in cameras]
+
+
+def stitched(scenario: Simulator) -> Array:
+    """The four cameras' photographs, stitched. Only the pixels that the stitcher reads are rendered."""
+    scene = scenario.mission.road.depth_map, _rectangles(scenario), scenario.state
+    return surround_stitcher().blend([_through_lens(*scene, position, rays) for position, rays in _used_rays()])
 
 
 def corrupt(image: Array, share: float, rng: np.random.Generator) -> Array:

@@ -3,26 +3,30 @@ from functools import partial
 import numpy as np
 import pytest
 import shapely
+from scipy.ndimage import map_coordinates
 from scipy.optimize import approx_fprime
 
 from tests import reference
-from wideberth.core.cameras import BAY, Stitcher
-from wideberth.core.pedals import ACTIONS, nearest_actions
+from wideberth.core.cameras import BAY, Stitcher, bev_places
+from wideberth.core.errors import WideberthError
+from wideberth.core.pedals import ACTIONS, action_shares, nearest_actions
 from wideberth.core.road import edges_of
 from wideberth.core.vehicle import along_arc
 from wideberth.evaluation.episodes.episode import run_episode
 from wideberth.evaluation.episodes.lot_observer import LotObserver
 from wideberth.export.parking import load_parking_policy
 from wideberth.perception.bev_detector import detect_boxes
+from wideberth.planning.hybrid_astar import clearance, edges_within
 from wideberth.planning.parking import mpc
-from wideberth.planning.parking.icoil import Icoil, Imitator, SwitchOptions, complexity
+from wideberth.planning.parking.icoil import Icoil, SwitchOptions, complexity
+from wideberth.planning.parking.imitator import Choice, Imitator
 from wideberth.planning.parking.optimiser import Optimiser
 from wideberth.planning.parking.reference import driven, search_moves, to_legs
 from wideberth.planning.parking.smoothing import smooth_approach
 from wideberth.planning.reeds_shepp import candidate_paths
 from wideberth.simulation.backends.traffic import Traffic
-from wideberth.simulation.scenarios.parking_lot import VEHICLE, parking_scenario
-from wideberth.simulation.sensing.lot_views import SURROUND_CAMERAS, corrupt, photograph, raster
+from wideberth.simulation.scenarios.parking_lot import VEHICLE, Layout, parking_scenario
+from wideberth.simulation.sensing.lot_views import SURROUND_CAMERAS, corrupt, photograph, raster, stitched
 
 pytestmark = pytest.mark.xdist_group("parking")
 
@@ -55,6 +59,18 @@ def test_the_search_gets_into_a_concave_obstacle_without_touching_it():
     assert not any(
         reference.polygon(footprint).intersects(garage) for footprint in VEHICLE.footprints(VEHICLE.to_centre(rows))
     )
+
+
+def test_no_edge_within_reach_is_culled(rng):
+    edges = rng.uniform(-12, 12, (300, 1, 2)) + rng.normal(0, 1.5, (300, 2, 2))
+    rear = np.array([1, -2, 0.7])
+    body = reference.polygon(VEHICLE.footprint(VEHICLE.to_centre(rear)))
+    near = edges_within(VEHICLE, edges, *rear, 2.0)
+    assert len(near) < 100
+    assert (shapely.distance(shapely.linestrings(near), body) < 2).sum() == (
+        shapely.distance(shapely.linestrings(edges), body) < 2
+    ).sum()
+    assert clearance(VEHICLE, near, *rear) == clearance(VEHICLE, edges, *rear)
 
 
 def test_a_car_that_has_run_past_a_legs_end_is_placed_beyond_it():
@@ -101,12 +117,29 @@ def test_boxes_come_from_the_image(rng, noise):
 def test_stitched_cameras_show_the_same_ground_as_the_raster(rng):
     scenario = near_the_bay(rng)
     scenario.traffic = Traffic(np.zeros((0, 5)))
-    stitched, direct = (
-        Stitcher(SURROUND_CAMERAS)([photograph(scenario, camera) for camera in SURROUND_CAMERAS]),
-        raster(scenario),
-    )
-    bays = [np.abs(image.astype(int) - np.reshape(BAY, (3, 1, 1))).max(axis=0) < 60 for image in (stitched, direct)]
+    images = stitched(scenario), raster(scenario)
+    bays = [np.abs(image.astype(int) - np.reshape(BAY, (3, 1, 1))).max(axis=0) < 60 for image in images]
     assert (bays[0] & bays[1]).sum() > 0.85 * (bays[0] | bays[1]).sum() > 100
+
+
+def test_rendering_only_the_used_pixels_stitches_what_whole_photographs_do(rng):
+    scenario, stitcher = near_the_bay(rng), Stitcher(SURROUND_CAMERAS)
+    photographs = [photograph(scenario, camera) for camera in SURROUND_CAMERAS]
+    image = stitched(scenario)
+    np.testing.assert_array_equal(image, stitcher(photographs))
+    for camera, share, picture in zip(SURROUND_CAMERAS, stitcher.shares, photographs, strict=True):
+        pixels = camera.pixels(np.dstack([bev_places(), np.zeros((96, 96))]))[share]
+        np.testing.assert_allclose(
+            image[0, share], map_coordinates(picture[..., 0] * 1.0, pixels.T, order=1), atol=0.51
+        )
+
+
+def test_a_controls_shares_of_the_actions_average_to_it(rng):
+    controls = np.column_stack(
+        [rng.uniform(0, 0.5, 50), np.zeros(50), rng.uniform(-1, 1, 50), rng.integers(2, size=50)]
+    )
+    mean = action_shares(controls) @ np.column_stack([ACTIONS[:, 0] * (1 - 2 * ACTIONS[:, 3]), ACTIONS[:, 2]])
+    np.testing.assert_allclose(mean.T, [controls[:, 0] * (1 - 2 * controls[:, 3]), controls[:, 2]], atol=1e-6)
 
 
 def test_each_action_is_its_own_nearest():
@@ -138,10 +171,60 @@ def test_only_the_check_stops_a_policy_that_is_sure_and_wrong(rng, check, outcom
     assert drive(scenario, lambda *given: Icoil(*given, reckless, SwitchOptions(check=check)))[0].outcome in outcomes
 
 
-def test_the_shipped_network_parks_by_itself(rng):
-    policy = load_parking_policy()
-    outcomes = [drive(parking_scenario("easy", rng), partial(Imitator, policy=policy))[0].outcome for _ in range(4)]
-    assert outcomes.count("goal") >= 3
+LAYOUTS = [Layout(), Layout(50, on_left=True), Layout(0, bay_depth=7.2)]
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_the_shipped_network_and_the_optimiser_each_park(rng, layout):
+    imitator = partial(Imitator, policy=load_parking_policy())
+    assert drive(parking_scenario("normal", rng, layout=layout), imitator)[0].outcome == "goal"
+    assert drive(parking_scenario("easy", rng, distance=8, layout=layout), Optimiser)[0].outcome == "goal"
+
+
+class Doubter:
+    """The shipped network, but with no confidence while the bay is from 4 to 10 m ahead."""
+
+    takes_sights = True
+
+    def __init__(self):
+        self.policy = load_parking_policy()
+
+    def __call__(self, sight, state):
+        return Choice(self.policy(sight, state).action, 0.0, float(not 4 < state[0] < 10))
+
+
+def test_nothing_is_detected_searched_or_solved_until_confidence_falls(rng):
+    scenario, observer = parking_scenario("easy", rng), LotObserver("raster", False, rng, lazy=True)
+    asked, searches = [], []
+
+    def find_obstacles():
+        asked.append(scenario.steps)
+        return observer.obstacles()
+
+    planner = Icoil(scenario.mission, rng, Doubter(), find_obstacles=find_obstacles)
+    episode = run_episode(
+        scenario, observer, lambda: planner, [lambda *_: searches.append(planner.statistics()["searches"])]
+    )
+    modes = np.array([mode for mode, _ in planner.history])
+    assert episode.outcome == "goal"
+    assert asked == np.flatnonzero(~modes).tolist()
+    assert 0 < len(asked) < len(modes) / 3
+    assert searches[asked[0] - 1] == 0 < searches[-1]
+
+
+def test_a_warm_start_is_where_the_policys_control_leads(rng):
+    scenario = parking_scenario("easy", rng)
+    optimiser = Optimiser(scenario.mission, rng)
+    optimiser.warm_start(scenario.state, np.array([0.5, 0, 0.5, 0]))
+    speed, steer = mpc.rollout(VEHICLE.to_rear(scenario.state), optimiser._mpc.controls, VEHICLE.wheelbase)[0][-1, 3:]
+    assert (speed, steer) == pytest.approx((1.0, 0.3), abs=0.02)
+
+
+def test_a_threshold_or_a_network_with_no_confidence_means_the_papers_rule():
+    assert SwitchOptions().rule_for(Doubter) == "confidence"
+    assert SwitchOptions(threshold=1e-5).rule_for(Doubter) == SwitchOptions().rule_for(print) == "entropy"
+    with pytest.raises(WideberthError, match="no confidence"):
+        SwitchOptions(rule="confidence").rule_for(print)
 
 
 @pytest.mark.parametrize("side", [-1, 1])

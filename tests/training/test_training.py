@@ -234,9 +234,10 @@ def test_each_dataset_trains_and_evaluates(tmp_path, samples, street, run, data)
 def test_dagger_rounds_collect_and_export(tmp_path, run):
     run("train", "--config", "parking/demo", "--dagger.episodes", 2, "--dagger.round_episodes", 1, "--out", tmp_path)
     assert sorted(path.stem[:7] for path in tmp_path.glob("demonstrations/*")) == ["round-0", "round-0", "round-1"]
-    found = torch.jit.load(tmp_path / "parking.pt")(torch.rand(2, 3, 96, 96), torch.zeros(2, 5))
+    found = torch.jit.load(tmp_path / "parking.pt")(torch.rand(2, 94), torch.zeros(2, 5))
     assert {name: value.shape for name, value in found.items()} == {
         "probabilities": (2, 104),
         "entropy": (2,),
         "action": (2,),
+        "confidence": (2,),
     }

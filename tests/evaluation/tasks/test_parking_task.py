@@ -6,7 +6,9 @@ import pytest
 import shapely
 
 from tests.evaluation.tasks.outcomes import rates
-from wideberth.simulation.scenarios.tpcap import VEHICLE
+from wideberth.core.road import edges_of
+from wideberth.planning.parking.reference import search_moves
+from wideberth.simulation.scenarios.tpcap import VEHICLE, read_case, tpcap_scenario
 
 
 @pytest.mark.xdist_group("parking")
@@ -15,6 +17,24 @@ from wideberth.simulation.scenarios.tpcap import VEHICLE
 )
 def test_parking(task, options):
     assert rates(task("parking", "--episodes", 1, *options)[0], "goal")["co"] == 1
+
+
+@pytest.mark.xdist_group("parking")
+def test_the_trade_off_runs_from_imitation_to_the_optimiser(task):
+    options = ("--level", "easy", "--layouts", "held-out", "--thresholds", "1,0.6", "--players", 0)
+    metrics, episodes = task("parking", "--episodes", 1, *options)
+    points = metrics["trade_off"]
+    assert list(points) == ["il", "0.6", "1", "co"]
+    assert points["0.6"]["imitation_percent"] > 50 > points["1"]["imitation_percent"]
+    assert metrics["confidence"]["decisions"] == pytest.approx(episodes[1]["time"] / 0.2, abs=1)
+
+
+@pytest.mark.xdist_group("parking")
+def test_the_case_that_needs_a_turn_is_found_within_the_roomy_attempts(samples):
+    case = read_case(samples / "tpcap/Case19.csv")
+    road = tpcap_scenario(case).mission.road
+    edges = np.concatenate([edges_of(road.area), edges_of(road.buildings)])
+    assert search_moves(case.start, case.goal, VEHICLE, edges, np.array(road.area.bounds), attempts=2) is not None
 
 
 @pytest.mark.xdist_group("parking")
