@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from .core.detections import Detections
     from .core.errors import WideberthError
     from .core.forecast import Forecast
-    from .core.mission import Mission, Observation
+    from .core.mission import Mission, Observation, Signal
     from .core.tracks import Tracks
     from .core.vehicle import Command, Vehicle
     from .datasets.formats.point_records import ScanOptions
@@ -48,6 +48,7 @@ _HOMES = {
     "Planner": "planning.interface",
     "ScanOptions": "datasets.formats.point_records",
     "Scene": "perception.scene",
+    "Signal": "core.mission",
     "SnowWarning": "export.loaded_snow_remover",
     "Tracker": "perception.tracking",
     "TrackerOptions": "perception.tracking",
@@ -72,6 +73,7 @@ __all__ = [
     "Planner",
     "ScanOptions",
     "Scene",
+    "Signal",
     "SnowWarning",
     "Tracker",
     "TrackerOptions",
