@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import shapely
@@ -37,8 +37,12 @@ _KINDS = {"van": "Van", "truck": "Truck", "bus": "Truck", "bicycle": "Cyclist", 
 _NARROWEST = 0.6  # CARLA gives some two-wheelers no width.
 
 
+def _matching(world: "carla.World", *patterns: str) -> list[Any]:
+    return [actor for pattern in patterns for actor in world.get_actors().filter(pattern)]
+
+
 def _lights(world: "carla.World") -> dict[str, "carla.TrafficLight"]:
-    return {str(light.id): light for light in world.get_actors().filter("traffic.traffic_light")}
+    return {str(light.id): light for light in _matching(world, "traffic.traffic_light")}
 
 
 def _lanes(world: "carla.World") -> LaneMap:
@@ -122,7 +126,7 @@ class CarlaSimulator(CitySimulator):
 
     def _list_traffic(self) -> None:
         world = self._session.world
-        actors = [actor for kind in ("vehicle.*", "walker.pedestrian.*") for actor in world.get_actors().filter(kind)]
+        actors: list[carla.Actor] = _matching(world, "vehicle.*", "walker.pedestrian.*")
         self._actors = sorted((actor for actor in actors if actor.id != self._car.id), key=lambda actor: actor.id)
         kinds = [actor.attributes.get("base_type") or actor.type_id.partition(".")[0] for actor in self._actors]
         self.bodies = [_body(kind, box_of(actor.bounding_box)) for kind, actor in zip(kinds, self._actors, strict=True)]

@@ -93,8 +93,8 @@ def parked_vehicles(world: "carla.World") -> list[tuple[str, "carla.BoundingBox"
         (kind, each.bounding_box) for kind in _PARKED for each in world.get_environment_objects(getattr(labels, kind))
     ]
     found.sort(key=lambda each: -abs(each[1].extent.x * each[1].extent.y))
-    centres = np.reshape([[box.location.x, -box.location.y, box.location.z] for _, box in found], (-1, 3))
-    is_part = np.zeros(len(found), dtype=bool)
+    centres: Array = np.reshape([[box.location.x, -box.location.y, box.location.z] for _, box in found], (-1, 3))
+    is_part: Array = np.zeros(len(found), dtype=bool)
     for row, (_, box) in enumerate(found):
         inside = inside_box(centres, np.r_[centres[row], box_of(box)[3:]])
         is_part[inside[inside > row]] = True
