@@ -177,7 +177,7 @@ def _what_was_hit(records: Sequence[Record]) -> tuple[dict[str, Any], Table]:
 
 
 def _occupied_table(shares: Array) -> tuple[dict[str, Any], Table]:
-    metrics = {"objects": len(shares), "in_part": rate(shares > 0), "mostly": rate(shares >= 0.5)}
+    metrics: dict[str, Any] = {"objects": len(shares), "in_part": rate(shares > 0), "mostly": rate(shares >= 0.5)}
     row = [len(shares), rate_text(metrics["in_part"]), rate_text(metrics["mostly"])]
     columns = ["Objects", "With a point in an occupied cell %", "With half of their points %"]
     note = "Labelled objects within 40 m that hold ten points, from one scan's rays and no detections."

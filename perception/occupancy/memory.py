@@ -12,7 +12,7 @@ from ...core.solids import CELL
 from ...core.tracks import Tracks
 from .grid import UNSEEN, Occupancy
 from .rays import REACH, RING, RINGS, SECTORS, SKY, THROUGH, Rays, compiled, is_within, look, polar_cell
-from .sweep import SIDE, Hits, Sweep
+from .sweep import FLAKY_RANGE, SIDE, Hits, Sweep
 
 # The columns of a cell that has held a return: its indices, the evidence that it is solid, the heights between which
 # it is, the seconds since it first held one, and the weight of its hit in the latest scan.
@@ -124,6 +124,11 @@ def _take_hit(cell: Array, low: float, high: float, weight: float) -> None:
     cell[_WEIGHT] = weight
 
 
+@fast_kernel
+def _is_snowy(i: float, j: float) -> bool:
+    return (i - SIDE // 2) ** 2 + (j - SIDE // 2) ** 2 < (FLAKY_RANGE / 2 / CELL) ** 2
+
+
 @compiled
 def _with_hits(before: Array, shift: Array, seconds: float, hits: Hits) -> Array:
     cells, row_at = np.zeros((len(before) + len(hits.cells) + 1, 7), np.float32), np.zeros((SIDE, SIDE), np.int32)
@@ -138,6 +143,8 @@ def _with_hits(before: Array, shift: Array, seconds: float, hits: Hits) -> Array
             count += 1
     for k in range(len(hits.cells)):
         i, j = hits.cells[k, 0], hits.cells[k, 1]
+        if hits.weight[k] < _DOUBTFUL_WEIGHT and _is_snowy(i, j):
+            continue
         if row_at[i, j] == 0:
             row_at[i, j], cells[count, _I], cells[count, _J] = count, i, j
             count += 1
@@ -151,6 +158,8 @@ def _clear(cells: Array, offset: Array, rays: Rays, ground: Array, body: Array) 
         x, y = offset[0] + cell[_I] * CELL, offset[1] + cell[_J] * CELL
         if is_within(x, y, body, 0.0):
             cell[_EVIDENCE] = 0
+        elif cell[_WEIGHT] == 0 and cell[_EVIDENCE] < _SOLID and _is_snowy(cell[_I], cell[_J]):
+            cell[_EVIDENCE] = 0  # This near, a real thing would have been hit again.
         elif cell[_WEIGHT] == 0:
             sector, ring = polar_cell(x, y)
             floor = ground[sector, ring]

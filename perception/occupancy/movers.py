@@ -56,11 +56,14 @@ class _Earlier:
     remembers = ("time", "place", "distance", "slope", "height", "ground", "cells", "clump", "clumps")
 
     def __init__(self, sweep: Sweep | None = None) -> None:
-        nothing = np.zeros((0, 0), np.float32)
-        self.time, self.place = (sweep.time, sweep.place[:2]) if sweep else (-math.inf, np.zeros(2))
-        self.distance, self.slope, self.height = sweep.rays if sweep else (nothing, nothing, 0.0)
-        self.ground = sweep.terrain.height if sweep else nothing
-        self.cells, self.clump, self.clumps = _clumps_of(sweep) if sweep else (nothing, nothing, nothing)
+        nothing: Array = np.zeros((0, 0), np.float32)
+        self.time, self.place, self.ground = -math.inf, nothing, nothing
+        self.distance, self.slope, self.height = nothing, nothing, 0.0
+        self.cells, self.clump, self.clumps = nothing, nothing, nothing
+        if sweep:
+            self.time, self.place, self.ground = sweep.time, sweep.place[:2], sweep.terrain.height
+            self.distance, self.slope, self.height = sweep.rays
+            self.cells, self.clump, self.clumps = _clumps_of(sweep)
 
     def shares(self, other: "_Earlier") -> Array:
         """`[answers, clumps]`: the share of the cells of the other's clumps for which these rays give each answer."""

@@ -4,7 +4,7 @@ Everything here is about the sensor, along the world's x and y, with heights abo
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
@@ -54,7 +54,7 @@ class Rays(NamedTuple):
 @njit(inline="always")
 def _turns(x: float, y: float) -> float:
     """The azimuth as a share of a turn, within 0.01°. Unlike atan2 it vectorises."""
-    single = np.float32
+    single: Any = np.float32
     ratio = min(abs(x), abs(y)) / max(abs(x), abs(y), single(1e-9))
     square = ratio * ratio
     share = ratio * (
@@ -66,8 +66,8 @@ def _turns(x: float, y: float) -> float:
 
 
 @njit(inline="always")
-def _row(slope: float) -> int:
-    single = np.float32
+def _row(slope: float) -> Any:
+    single: Any = np.float32
     return np.int32(min(max((slope - single(_STEEPEST)) * single(1 / _ROW_STEP), single(0)), single(_ROWS - 1)))
 
 

@@ -17,7 +17,7 @@ SIDE = 2 * round(REACH / CELL) + 2
 
 _LAYER = 0.25
 _SURE_AREA, _SURE_POINTS = 0.02, 3  # Square metres and returns, within a cell and a layer, that no flake gives.
-_FLAKY_RANGE, _FLAKY_POINTS = 24.0, 8  # Flakes show only near the sensor, where a few may fall together.
+FLAKY_RANGE, _FLAKY_POINTS = 24.0, 8  # Flakes show only near the sensor, where a few may fall together.
 _CLOSE = 7.0  # Nearer than this a return counts for more than its area, since little of a thing may be in view.
 _GUESSWORK, _MOST_GUESSWORK = 0.015, 0.25  # Where the ground is hidden, a thing must stand higher to count.
 _LOW_RAY, _LOW_RAY_BEHIND = 1.0, 0.4  # Behind a solid, a higher ray may have gone over its bonnet or through a window.
@@ -171,7 +171,7 @@ def _weigh(row_at: Array, cells: Array, areas: Array, points: Array) -> tuple[Ar
                     for layer in range(len(around)):
                         around[layer] += areas[other, layer]
         distance = math.hypot(cells[row, 0] - SIDE // 2, cells[row, 1] - SIDE // 2) * CELL
-        is_many = nearby >= _FLAKY_POINTS * min(2 - 2 * distance / _FLAKY_RANGE, 1.0)
+        is_many = nearby >= _FLAKY_POINTS * min(2 - 2 * distance / FLAKY_RANGE, 1.0)
         most = min(nearby / _SURE_POINTS, 1.0 if is_many else 0.99)
         for layer in range(1, len(around) - 1):
             if areas[row, layer] > 0:
