@@ -38,8 +38,8 @@ def odometry(files: list[Path]) -> None:
 
 
 def memory(files: list[Path], networks: bool) -> None:
-    """The long bag goes to and fro along the drive. Each run has a process of its own."""
-    for laps in (1, 10):
+    """The long bag goes to and fro along the drive. Each run has a process of its own; the first may compile."""
+    for laps in (1, 1, 10):
         with tempfile.TemporaryDirectory() as folder:
             order = [file for lap in range(laps) for file in files[:: -1 if lap % 2 else 1]]
             bag = write_drive(Path(folder) / "drive", map(read_cloud, order))

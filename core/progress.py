@@ -12,11 +12,13 @@ T = TypeVar("T")
 
 
 def _logged(items: Iterable[T], what: str, total: int, every: float) -> Iterator[T]:
-    started = told = time.monotonic()
+    told, done_then = time.monotonic(), 0
     for done, item in enumerate(items, start=1):
         yield item
         if (now := time.monotonic()) - told >= every:
-            told, left = now, (now - started) / done * (total - done)
+            # By the latest pace, since the first items may have waited for a compiler.
+            left = (now - told) / (done - done_then) * (total - done)
+            told, done_then = now, done
             print(f"{what}: {done:,} of {total:,}, about {left / 60:.1f} min left", file=sys.stderr, flush=True)
 
 
