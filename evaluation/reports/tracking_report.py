@@ -15,7 +15,7 @@ from ...datasets.collections.kitti_drives import Drive
 from ...datasets.formats.kitti_tracking import TrackedObjects
 from ...planning.prediction import CONSTANT_SPEED, PredictionOptions, forecast_paths
 from ..scoring.forecasts import LEVELS, Cases, Trajectories, Verdicts, forecast_cases, judge_forecasts
-from ..scoring.tracks import TrackingScores, as_results
+from ..scoring.tracks import Claims, TrackingScores
 from .plots import COLOURS, new_figure
 from .report import Picture, Report, Section, Table
 
@@ -29,6 +29,8 @@ _TRACKING_COLUMNS = {
     "labels": "Labels",
     "objects": "Objects",
 }
+_RULES = "By KITTI's rules: boxes are compared in the image, and hidden, cut-off and similar objects do not count."
+_HINDSIGHT = "The same run, with each track kept or dropped whole once the drive is over. It suits recordings alone."
 _PLOTTED = (1.0, 3.0, 5.0)
 _FEWEST_PLOTTED = 20
 
@@ -39,6 +41,7 @@ class Scoreboard:
     def __init__(self) -> None:
         self.notes: dict[str, Any] = {}
         self._tracking, self._frames = TrackingScores(), 0
+        self._hindsight: TrackingScores | None = None
         self._by_sequence: dict[str, dict[str, dict[str, float]]] = {}
         self._verdicts: list[Verdicts] = []
         self._baseline: list[Verdicts] = []
@@ -52,15 +55,13 @@ class Scoreboard:
             self._verdicts.append(judge_forecasts(forecaster.paths, cases))
             self._baseline.append(judge_forecasts(_constant_speed, cases))
 
-    def add_run(
-        self, drive: Drive, run: Mapping[int, Tracks], forecaster: Forecaster, min_score: float = 0.5
-    ) -> TrackedObjects:
-        """Score a tracker's run and, where the drive has poses, its forecasts. Returns the results that were scored."""
-        results = as_results(drive, run, min_score)
-        self.add_results(drive, results, list(run))
+    def add_run(self, drive: Drive, run: Mapping[int, Tracks], claims: Claims, forecaster: Forecaster) -> None:
+        """Score a tracker's claims and, where the drive has poses, its forecasts."""
+        self.add_results(drive, claims.online, list(run))
+        self._hindsight = self._hindsight or TrackingScores()
+        self._hindsight.add(drive, claims.hindsight, list(run))
         if drive.poses is not None:
             self.add_cases(forecast_cases(Trajectories.labelled(drive), run), forecaster)
-        return results
 
     def report(self, title: str, summary: str) -> Report:
         metrics: dict[str, Any] = {"frames": self._frames}
@@ -68,7 +69,10 @@ class Scoreboard:
         if self._by_sequence:
             metrics |= {"tracking": self._tracking.total(), "sequences": dict(sorted(self._by_sequence.items()))}
             summary += f" Tracks are scored in {counted(self._frames, 'frame')}."
-            sections.append(_tracking_table("Tracks", [], {(): metrics["tracking"]}))
+            sections.append(_tracking_table("Tracks", [], {(): metrics["tracking"]}, _RULES))
+        if self._hindsight:
+            metrics["hindsight"] = self._hindsight.total()
+            sections.append(_tracking_table("Tracks with hindsight", [], {(): metrics["hindsight"]}, _HINDSIGHT))
         if self._verdicts:
             verdicts, baseline = Verdicts.join(self._verdicts), Verdicts.join(self._baseline)
             metrics |= {"forecasts": verdicts.table(), "constant_speed": baseline.table()}
@@ -81,15 +85,16 @@ class Scoreboard:
         return Report(title, summary, metrics | self.notes, sections)
 
 
-def _tracking_table(title: str, heads: list[str], scores: dict[Any, dict[str, dict[str, float]]]) -> Table:
+def _tracking_table(
+    title: str, heads: list[str], scores: dict[Any, dict[str, dict[str, float]]], note: str = ""
+) -> Table:
     rows = [
         [*first, name, *(found[key] for key in _TRACKING_COLUMNS)]
         for first, classes in scores.items()
         for name, found in classes.items()
         if found["labels"]
     ]
-    note = "By KITTI's rules: boxes are compared in the image, and hidden, cut-off and similar objects do not count."
-    return Table(title, [*heads, "Class", *_TRACKING_COLUMNS.values()], rows, note * (not heads), printed=not heads)
+    return Table(title, [*heads, "Class", *_TRACKING_COLUMNS.values()], rows, note, printed=not heads)
 
 
 def _forecast_table(state: str, metrics: dict[str, Any]) -> Table:

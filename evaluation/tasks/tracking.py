@@ -17,7 +17,7 @@ from ...perception.tracking import TrackerOptions
 from ..reports.report import Report
 from ..reports.results import TaskOptions
 from ..reports.tracking_report import Scoreboard
-from ..scoring.tracks import Logits, are_logits, follow
+from ..scoring.tracks import Claims, Logits, are_logits, follow
 
 _WITHOUT_POSES = 6.0  # The acceleration that things seem to have from a car that turns and brakes.
 
@@ -36,6 +36,7 @@ class TrackingOptions(TaskOptions):
         scores: What the scores in --detections are. They are taken as logits if any lies outside 0 to 1.
         logits: How those become probabilities.
         min_score: The results hold the tracks that are at least this likely to exist.
+        min_peak: Those with hindsight hold the tracks that were ever this likely.
         tracker: The tracker.
     """
 
@@ -47,7 +48,8 @@ class TrackingOptions(TaskOptions):
     forecaster: Path | None = None
     scores: Literal["auto", "probability", "logit"] = "auto"
     logits: Logits = field(default_factory=Logits)
-    min_score: float = 0.5
+    min_score: float = 0.7
+    min_peak: float = 0.95
     tracker: TrackerOptions = field(default_factory=TrackerOptions)
 
 
@@ -65,7 +67,7 @@ class _ResultFiles:
 
     def __call__(self, drive: Drive) -> dict[int, Detections]:
         results = self._results[drive.name]
-        return drive.detections(results, self._logits.probabilities(results.scores) if self._logits else results.scores)
+        return drive.detections(results, self._logits.probabilities(results) if self._logits else results.scores)
 
 
 class _Scans:
@@ -99,7 +101,9 @@ def evaluate(options: TrackingOptions) -> Report:
     require(sum(map(bool, sources)) <= 1, "give only one of --detections, --results and --model.")
     written = options.folder / "results"
     for source in filter(None, sources):
-        require(source.resolve() != written.resolve() or options.results, f"{source} would be overwritten.")
+        require(
+            not source.resolve().is_relative_to(written.resolve()) or options.results, f"{source} would be overwritten."
+        )
     drives = open_drives(options.root, options.sequences)
     if options.results:
         return _score_results(options.results, drives)
@@ -109,7 +113,10 @@ def evaluate(options: TrackingOptions) -> Report:
     unposed = replace(options.tracker, rolls=False, acceleration=max(options.tracker.acceleration, _WITHOUT_POSES))
     for drive in progress(drives, "Sequences") if options.detections else drives:
         run = follow(detect(drive), unposed if drive.poses is None else options.tracker)
-        write_tracked_objects(written / f"{drive.name}.txt", board.add_run(drive, run, forecaster, options.min_score))
+        claims = Claims.of(drive, run).at_least(options.min_score, options.min_peak)
+        board.add_run(drive, run, claims, forecaster)
+        write_tracked_objects(written / f"{drive.name}.txt", claims.online)
+        write_tracked_objects(written / "hindsight" / f"{drive.name}.txt", claims.hindsight)
 
     summary = f"Tracks from {detect.origin}, on {counted(len(drives), 'labelled sequence')}."
     if names := [drive.name for drive in drives if drive.poses is None]:

@@ -17,7 +17,7 @@ UNWIDENED = np.ones((len(KINDS), 2, len(CALIBRATED_AT)))
 _LEVEL, _RESOLUTION = 0.95, 48
 _NARROWEST, _WIDEST, _HALVINGS = 0.7, 3.0, 5
 # A fit is too sure of itself on new data. Where few objects show by how much, this stands in for more.
-_USUAL_WIDENING, _USUAL_WORTH = 1.2, 25
+_USUAL_WIDENING, _USUAL_WORTH = np.array([1.15, 1.2, 1.25, 1.3, 1.35]), 25
 
 
 def needed_widenings(coefficients: Array, cases: Cases) -> list[tuple[float, Array, Array, Array]]:
@@ -48,7 +48,10 @@ def fit_widening(needs: Sequence[tuple[float, Array, Array, Array]]) -> Array:
             rows = (groups == group) & (seconds == time)
             if rows.any():
                 logarithms[step], counts[step] = np.log(np.quantile(needed[rows], _LEVEL)), len(set(objects[rows]))
-        logarithms = (counts * logarithms + _USUAL_WORTH * np.log(_USUAL_WIDENING)) / (counts + _USUAL_WORTH)
+        usual = np.log(_USUAL_WIDENING)
+        logarithms = (counts * logarithms + _USUAL_WORTH * usual) / (counts + _USUAL_WORTH)
+        # A few objects may be one calm scene, which is no ground for narrowing.
+        logarithms = np.where(counts < _USUAL_WORTH, np.maximum(logarithms, usual), logarithms)
         line = np.polyfit(CALIBRATED_AT, logarithms, 1, w=np.sqrt(counts + 1))
         widening[group] = np.exp(np.polyval(line, CALIBRATED_AT))
     return widening.reshape(UNWIDENED.shape)
