@@ -68,7 +68,7 @@ class FrenetOptions:
 
     def __post_init__(self) -> None:
         require(
-            0 < self.p_safe < 1 and self.risk_weight >= 0, "p_safe must lie between 0 and 1, and risk_weight above 0."
+            0 < self.p_safe < 1 and self.risk_weight >= 0, "p_safe must lie between 0 and 1, and risk_weight be at least 0."
         )
 
 
