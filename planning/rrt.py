@@ -30,6 +30,7 @@ _GOAL_MARGIN, _ROOM_TO_MERGE = 0.15, 5.5
 _ROAD_MARGIN, _ROAD_SLACK = 0.12, 0.03
 _ONCOMING, _WORTH_PASSING, _PASSING_GAIN = -0.1, 0.75, 2.0  # Two shares of the wanted speed, and seconds.
 _EAGER_TO_SEE = 4.0  # A car that gives way sees nothing until it is at the line, so it should not hang back.
+_JUNCTION_REACH, _TO_CLEAR_JUNCTION = 25.0, 1.0
 _SKETCHED_BRANCHES = 250
 _PAST_THE_END, _PAST_THE_HORIZON = 30.0, 12.0
 _BESIDE_LANES, _SQUEEZE_STEP = 0.35, 0.3
@@ -58,11 +59,12 @@ class RrtOptions:
         horizon: Seconds that a plan looks ahead.
         replan: Seconds between plans. With none, the car plans once and must find the goal.
         prediction: The forecasts.
-        hold: The bound holds until the car could have stopped, and for at least these seconds. With none, it holds
-            over the whole horizon.
+        hold: The bound holds until the car could have stopped, and for at least these seconds; one more at a
+            junction. With none, it holds over the whole horizon.
         comfort: The weight of keeping to the route, driving smoothly and leaving room beside solids.
         cornering: The sideways acceleration in bends and changes of lane.
-        minds_followers: Avoid those who are behind the car in its lane, too.
+        minds_followers: Avoid those who are behind the car in its lane, too. Their forecasts do not react to it, so
+            it can then never drop back. The claimed risk counts them either way.
         unseen: The chance that a car-sized patch of ground not seen to be free holds something solid.
         untracked: The chance that a road user with no track is in the way after 1 s. It grows as the time cubed.
     """
@@ -85,7 +87,7 @@ class RrtOptions:
     hold: float | None = 1.5
     comfort: float = 0.0
     cornering: float = 4.0
-    minds_followers: bool = True
+    minds_followers: bool = False
     unseen: float = UNSEEN
     untracked: float = UNTRACKED
 
@@ -207,6 +209,14 @@ class RrtPlanner(Planner):
                     leaders.append((last_s, d, options.haste * _PASSING_GAIN * (1 - share / _WORTH_PASSING)))
         return np.array(leaders, dtype=float).reshape(-1, 3)
 
+    def _hold(self, s: float) -> float | None:
+        """A stop inside a junction is no safe stop, so there the car is committed until it is through."""
+        hold, stop_line = self.options.hold, self.mission.stop_line
+        if hold is None or not self.options.replan:
+            return None
+        is_at_junction = stop_line is not None and abs(s - stop_line) < _JUNCTION_REACH
+        return hold + _TO_CLEAR_JUNCTION if is_at_junction else hold
+
     def _problem(self, hazards: Hazards, root: Array, solids: Solids | None, restraint: Restraint) -> core.Problem:
         mission, options, vehicle, s = self.mission, self.options, self.mission.vehicle, root[core.S]
         lanes = np.array((0.0,) if restraint.keeps_lane else mission.lane_offsets, dtype=float)
@@ -217,7 +227,6 @@ class RrtPlanner(Planner):
         stop_at = min(restraint.stop_at, math.inf if mission.ends_at is None else mission.ends_at)
         lines = blocked_lines(solids, mission.route, vehicle, clearance, s, reach, span)
         road = mission.road.depth_near(root, reach)
-        hold = options.hold if options.replan else None
         return core.Problem(
             vehicle=vehicle,
             route=mission.route.table,
@@ -235,7 +244,7 @@ class RrtPlanner(Planner):
             speeds=bend_speeds(mission.route, s, reach, options.cornering, top_speed),
             stop_s=min(stop_at - vehicle.rear_to_centre, lines.dead_end),
             lines=lines,
-            caution=caution_for(self._times, root[SPEED], options.p_safe, hold, options.replan or 0.0),
+            caution=caution_for(self._times, root[SPEED], options.p_safe, self._hold(s), options.replan or 0.0),
             max_path_risk=1 - options.p_safe if options.bound == "path" else np.inf,
             risk_weight=float(options.risk_weight),
             offset_weight=float(options.offset_weight),

@@ -46,9 +46,7 @@ class StackOptions:
 
     planner: Literal["pu-rrt", "frenet"] = "pu-rrt"
     rrt: RrtOptions = field(
-        default_factory=lambda: RrtOptions(
-            offset_weight=0.3, haste=2.0, comfort=1.0, cornering=2.5, minds_followers=False
-        )
+        default_factory=lambda: RrtOptions(offset_weight=0.3, haste=2.0, comfort=1.0, cornering=2.5)
     )
     frenet: FrenetOptions = field(default_factory=lambda: FrenetOptions(haste=3.0, evades=False))
     occlusion: BidirectionalOptions = field(default_factory=lambda: BidirectionalOptions(patience=3.0))

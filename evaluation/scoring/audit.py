@@ -62,12 +62,12 @@ class Tally:
         rows = np.column_stack([ones, claimed, tracked, other & ~tracked, len(drawn) * ones, drawn.sum(axis=0)])
         np.add.at(counts, np.digitize(claimed, EDGES[1:-1]), rows)
 
-    def _add_path(self, case: str, hazards: Hazards, path: Array, tracked: Array, other: Array) -> None:
+    def _add_path(self, case: str, hazards: Hazards, path: Array, tracked: Any, other: Any) -> None:
         """The first footprint is where the car is, and no part of the plan."""
         claim, drawn = claim_for(hazards, path), monte_carlo(hazards, path, _WORLDS, self._rng)
         self._add(case.format("step"), claim.steps[1:], tracked[1:], other[1:], drawn[:, 1:])
-        wholes = tracked.any(keepdims=True), other.any(keepdims=True), drawn.any(axis=1, keepdims=True)
-        self._add(case.format("path"), np.array([claim.whole]), *wholes)
+        tracked, other, drawn_ever = tracked.any(keepdims=True), other.any(keepdims=True), drawn.max(axis=1)
+        self._add(case.format("path"), np.array([claim.whole]), tracked, other, drawn_ever[:, None])
 
     def add(
         self,

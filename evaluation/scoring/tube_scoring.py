@@ -14,6 +14,7 @@ from ...planning.interface import Planner
 from ...planning.tube.controller import Promise
 from ...planning.tube.driver import TubeDriver, TubeOptions
 from ...simulation.backends.built_in import Scenario
+from ...simulation.backends.interface import Simulator
 from ...simulation.scenarios.highway import STATE_NOISE
 from ..episodes.episode import Episode, Watcher, stream
 from ..episodes.experiment import Experiment, Job, PlanningOptions, Record
@@ -47,11 +48,11 @@ class _TubeCheck:
         self._promise: Promise
         self.checked = self.inside = 0
 
-    def __call__(self, scenario: Scenario, observation: Observation, planner: Planner, command: Command) -> None:
+    def __call__(self, scenario: Simulator, observation: Observation, planner: Planner, command: Command) -> None:
         if isinstance(planner, TubeDriver):
             if self.driver:
                 self.checked += 1
-                self.inside += self._promise.holds(scenario.mission.vehicle.to_rear(scenario.plant.state[:4]))
+                self.inside += self._promise.holds(scenario.mission.vehicle.to_rear(scenario.state[:4]))
             self.driver, self._promise = planner, planner.controller.promise
 
 

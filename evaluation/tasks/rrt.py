@@ -18,7 +18,7 @@ from ...perception.tracking import Tracker, TrackerOptions
 from ...planning.interface import Planner
 from ...planning.risk import tail_table
 from ...planning.rrt import RISK_MODELS, RrtOptions, RrtPlanner
-from ...simulation.backends.built_in import Scenario
+from ...simulation.backends.interface import Simulator
 from ...simulation.backends.speed_changes import Speeds
 from ...simulation.scenarios.moving_traffic import SCENARIOS, TIME_LIMIT
 from ..episodes.detector_errors import ErrorModel, SampledDetector, fit_error_model
@@ -84,7 +84,7 @@ class _Auditor:
         self._observer, self._raw_tracker, self._scale, self._rng = observer, Tracker(options), sigma_scale, rng
         self._claims: list[tuple[int, dict[str, Any], dict[str, Any]]] = []
 
-    def __call__(self, scenario: Scenario, observation: Observation, planner: Planner, command: Command) -> None:
+    def __call__(self, scenario: Simulator, observation: Observation, planner: Planner, command: Command) -> None:
         if self._observer.scanned_at == scenario.time:
             self._raw_tracker.update(uncalibrated(self._observer.latest, self._scale), scenario.time)
         is_due = scenario.steps % round(_AUDIT_EVERY / scenario.mission.period) == 0

@@ -67,9 +67,7 @@ class FrenetOptions:
     prediction: PredictionOptions = field(default_factory=PredictionOptions)
 
     def __post_init__(self) -> None:
-        require(
-            0 < self.p_safe < 1 and self.risk_weight >= 0, "p_safe must lie between 0 and 1, and risk_weight be at least 0."
-        )
+        require(0 < self.p_safe < 1, "p_safe must lie between 0 and 1.")
 
 
 class FrenetPlanner:
