@@ -68,7 +68,7 @@ def find_layout(lines: list[str], fewest_columns: int) -> Layout | None:
     """The separator under which the first lines give most numbers, or None if they are no table."""
     content = ((index, line[:4096]) for index, line in enumerate(lines) if _is_content(line))
     sample = dict(row for _, row in zip(range(_SAMPLE), content, strict=False))
-    best, most = None, 0
+    best, most = None, 0.0
     for separator in _SEPARATORS:
         rows = {index: _cells(line, separator) for index, line in sample.items()}
         shapes = {index: (len(cells), _numeric(cells)) for index, cells in rows.items()}

@@ -4,6 +4,8 @@ A control byte under 32 starts a run of that many bytes plus one. Any other is a
 bits give the length less two, with a further byte if they are all set, and 13 more bits the distance less one.
 """
 
+from typing import Any
+
 import numpy as np
 from numba import njit
 
@@ -17,7 +19,7 @@ MOST_GAIN = 88
 def _unpack(packed: Array, raw: Array) -> bool:
     read = written = 0
     while read < len(packed):
-        control = np.int64(packed[read])
+        control: Any = np.int64(packed[read])
         read += 1
         if control < 32:
             length = control + 1
