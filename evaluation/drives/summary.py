@@ -94,7 +94,7 @@ def drive_report(folder: Path, recording: Recording, picture: int | None, credit
     sections: list[Section] = []
     if frames:
         _draw_scan(folder, recording, frames, picture, credit)
-        note = "Arrows show 1 s of travel, and ellipses 2σ about each box. Dashed is unseen; faint scores under 0.5."
+        note = "Arrows: 1 s of travel. Ellipses: 2σ. Dashed: not seen in this scan. Faint: a score under 0.5."
         thinned = f" It shows {len(frames):,} of the {totals.scans:,} scans." * (len(frames) < totals.scans)
         sections += [DrivePlayer("The drive", frames, note + thinned), Picture("The whole way", route_picture(frames))]
     sections.append(_tracks_table(totals.lives))
