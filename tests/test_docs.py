@@ -27,7 +27,7 @@ def commands_in(text):
     for line in lines + spans:
         for command in COMMAND.findall(line):
             words = list(takewhile(lambda word: word[:1] not in "|&;>", shlex.split(command, comments=True)))
-            if line not in lines and words[-1].startswith("--"):
+            if line not in lines and words[-1].startswith("--") and words[-1] != "--help":
                 yield [*words[:-1], "--help", f"{words[-1]}="]  # Prose names a flag, which must exist.
             elif line in lines or words[1:] or words[0] not in COMMANDS:
                 yield words
