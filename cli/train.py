@@ -9,8 +9,12 @@ from ..core.records import from_record
 from .main import choose
 from .options import OptionParser, parse_options, take_configs
 
-_RECIPES = {"detector": "DetectorRecipe", "desnownet": "DeSnowRecipe", "parking": "ParkingRecipe"}
-_FORECASTER = "forecaster"
+_RECIPES = {
+    "detector": "DetectorRecipe",
+    "desnownet": "DeSnowRecipe",
+    "parking": "ParkingRecipe",
+    "forecaster": "ForecasterRecipe",
+}
 _SET_BY_THE_RUN = {"logger", "callbacks", "plugins", "enable_checkpointing", "default_root_dir", "barebones"}
 _SET_BY_THE_RUN |= {"model_registry", "num_sanity_val_steps", "use_distributed_sampler"}
 
@@ -32,8 +36,8 @@ def train(arguments: list[str]) -> Path:
         "train needs a --config that names its `network`, such as detector/small, desnownet/small, parking/icoil "
         "or forecaster/kitti.",
     )
-    network = choose(named[-1] if named else "detector", [*_RECIPES, _FORECASTER], "network")
-    if network == _FORECASTER:
+    network = choose(named[-1] if named else "detector", _RECIPES, "network")
+    if network == "forecaster":
         return _train_forecaster(arguments)
     module = importlib.import_module(f"..training.{network}", __package__)
     from pytorch_lightning import Trainer

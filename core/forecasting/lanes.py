@@ -111,7 +111,7 @@ class LaneFits(NamedTuple):
         wander = np.full(lanes.shape, _WANDER)
         wander[:, ERRATIC] = _ERRATIC_WANDER
         distance, moving = distance.copy(), moving_share(motion.features)
-        for place, row in enumerate(rows):
+        for place, row in enumerate(rows.tolist()):
             shares = weights[row].copy()
             for mode, side in ((LEFT, 1), (RIGHT, -1)):
                 branch, share = self._branch(row, side, motion.velocity[row, 0])

@@ -93,7 +93,7 @@ def forecast_cases(trajectories: Trajectories, run: Mapping[int, Tracks]) -> Cas
                 Cases(tracks[own[is_near]].as_obstacles(), trajectories.truths(frame, present[theirs[is_near]]))
             )
     cases = Cases.join(parts)
-    return cases.where(~np.isnan(cases.truths.future[..., 0]).all(axis=1))
+    return cases.where(np.flatnonzero(np.isfinite(cases.truths.future[..., 0]).any(axis=1)))
 
 
 @dataclass(frozen=True)

@@ -66,5 +66,5 @@ def fit_speed_changes(paths: Sequence[Trajectories]) -> SpeedChanges | None:
     # Simulated drivers start at their usual speed and keep within limits, which calms them. Make up for that.
     drawn = _changes([_drawn_speeds(model)])
     acceleration = model.acceleration * np.mean([by_lag[lag].std() / drawn[lag].std() for lag in LAGS])
-    rounded = (round(float(value), 2) for value in (acceleration, model.variety, model.memory))
-    return SpeedChanges(*rounded, round(len(by_lag[1]) * FRAME_PERIOD))
+    acceleration, variety, memory = np.round([acceleration, model.variety, model.memory], 2).tolist()
+    return SpeedChanges(acceleration, variety, memory, round(len(by_lag[1]) * FRAME_PERIOD))
