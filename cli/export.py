@@ -76,10 +76,10 @@ def _detector(arguments: list[str]) -> None:
 
 @dataclass(frozen=True, kw_only=True)
 class DeSnowExport(ExportOptions, SnowDataset):
-    """Export DeSnowNet. Naming a dataset fits its decision rule anew: on the labels, or without any on simulated snow.
+    """Export DeSnowNet. Naming a dataset with snow labels fits its decision rule on them.
 
     Args:
-        gates: Which points can be snow at all. Changing them fits the rule anew too.
+        gates: Which points can be snow at all. Changing them sets the rule anew too.
         thesis_rule: Use the thesis's rule and constants, with nothing fitted.
     """
 

@@ -19,12 +19,12 @@ _PRIOR_OBJECTS = 20
 _FOLDS = 10
 
 
-def fit_logistic(features: Array, correct: Array, prior: Array, strength: Array | float = 0.1) -> Array:
+def fit_logistic(features: Array, correct: Array, prior: Array, strength: float = 0.1) -> Array:
     """Weights of a logistic model on `features [N, F]`, drawn weakly to `prior` so that any sample gives an answer."""
 
     def objective(weights: Array) -> tuple[float, Array]:
         logits, pull = features @ weights, weights - prior
-        loss = (np.logaddexp(0, logits) - correct * logits).sum() + (strength * pull) @ pull
+        loss = (np.logaddexp(0, logits) - correct * logits).sum() + strength * pull @ pull
         return loss, features.T @ (expit(logits) - correct) + 2 * strength * pull
 
     return minimize(objective, prior, jac=True, method="L-BFGS-B").x
@@ -40,7 +40,7 @@ def conformal_quantile(values: Array, level: float) -> float:
 class DetectorCalibration:
     """A score's logit is scaled and shifted, and σ along each of a box's own axes is scaled.
 
-    A class may have a `class_bias` that adds to the shift, and a `class_scale` that multiplies every σ.
+    A class may have a `class_slope` and `class_bias` that add to those, and a `class_scale` that multiplies every σ.
     `tail_quantiles` maps a probability to the multiple of the calibrated σ that held that share of the footprint's
     errors. `data`, `frames` and `objects` say what it was all fitted on.
     """
@@ -54,6 +54,10 @@ class DetectorCalibration:
     objects: int = 0
     class_bias: dict[str, float] = field(default_factory=dict)
     class_scale: dict[str, float] = field(default_factory=dict)
+    class_slope: dict[str, float] = field(default_factory=dict)
+
+    def slopes(self, classes: Array) -> Array:
+        return self.score_slope + np.array([self.class_slope.get(str(name), 0.0) for name in classes])
 
     def biases(self, classes: Array) -> Array:
         return self.score_bias + np.array([self.class_bias.get(str(name), 0.0) for name in classes])
@@ -66,9 +70,9 @@ class DetectorCalibration:
         sample = f"{self.objects} objects found in {self.frames} {self.data}"
         if self.objects < FEWEST_OBJECTS:
             return f"Not calibrated: only {sample}, and it takes {FEWEST_OBJECTS}."
-        is_raw = {"scores": (self.score_slope, self.score_bias) == (1, 0), "σ": set(self.sigma_scale) == {1}}
-        raw = " and ".join(name for name in is_raw if is_raw[name])
-        return f"Calibrated on {sample}." + (raw and f" The {raw} were better as they were, and are left so.")
+        scores = "all scores" if self.score_bias else " and ".join(f"{name} scores" for name in self.class_bias)
+        changed = " and ".join(filter(None, [scores, "σ" if set(self.sigma_scale) != {1} else ""]))
+        return f"Calibrated on {sample}, which changed {changed or 'nothing'}."
 
     def undo(self, outcomes: Outcomes) -> Outcomes:
         """The outcomes as they would have been without this calibration."""
@@ -77,7 +81,7 @@ class DetectorCalibration:
         logits = logit(outcomes.scores.clip(1e-12, 1 - 1e-12))
         return replace(
             outcomes,
-            scores=expit((logits - self.biases(outcomes.classes)) / self.score_slope),
+            scores=expit((logits - self.biases(outcomes.classes)) / self.slopes(outcomes.classes)),
             aleatoric=outcomes.aleatoric / scale,
             epistemic=outcomes.epistemic / scale,
         )
@@ -92,17 +96,13 @@ def _ratios(found: Outcomes) -> Array:
 
 
 def _fit_scores(outcomes: Outcomes) -> DetectorCalibration:
-    names = np.unique(outcomes.classes)
-    features = np.column_stack([_logits(outcomes), np.ones(len(outcomes)), outcomes.classes[:, None] == names])
-    # A class needs evidence to depart from the rest.
-    prior, strength = np.r_[1.0, np.zeros(len(names) + 1)], np.r_[0.1, 0.1, np.full(len(names), 2.0)]
-    slope, bias, *own = fit_logistic(features, outcomes.correct, prior, strength).tolist()
-    # A positive slope keeps each class's ranking, and so the AP.
-    return DetectorCalibration(max(slope, 0.05), bias, class_bias=dict(zip(map(str, names), own, strict=True)))
+    features = np.column_stack([_logits(outcomes), np.ones(len(outcomes))])
+    slope, bias = fit_logistic(features, outcomes.correct, np.array([1.0, 0.0])).tolist()
+    return DetectorCalibration(max(slope, 0.05), bias)  # A positive slope keeps the ranking, and so the AP.
 
 
 def _score_loss(calibration: DetectorCalibration, outcomes: Outcomes) -> Array:
-    logits = calibration.score_slope * _logits(outcomes) + calibration.biases(outcomes.classes)
+    logits = calibration.slopes(outcomes.classes) * _logits(outcomes) + calibration.biases(outcomes.classes)
     return np.logaddexp(0, logits) - outcomes.correct * logits
 
 
@@ -155,19 +155,25 @@ def fit_detector_calibration(
 ) -> DetectorCalibration:
     """From an uncalibrated detector's outcomes, and the drive that each is from.
 
-    With under `FEWEST_OBJECTS` found, nothing is changed.
+    With under `FEWEST_OBJECTS` found, nothing is changed; nor are the scores of a class with so few.
     """
     found, drives = outcomes[outcomes.correct], np.zeros(len(outcomes)) if drives is None else drives
     if len(found) < FEWEST_OBJECTS:
         return DetectorCalibration(data=data, frames=frames, objects=len(found))
-    scores = _if_it_helps(_fit_scores, _score_loss, outcomes, drives)
+    scores = {}
+    for name in np.unique(found.classes):
+        # A fit to a few objects and many false detections could silence a class.
+        if (found.classes == name).sum() >= FEWEST_OBJECTS:
+            own = outcomes.classes == name
+            scores[str(name)] = _if_it_helps(_fit_scores, _score_loss, outcomes[own], drives[own])
+    scores = {name: fit for name, fit in scores.items() if fit != DetectorCalibration()}
     boxes = _if_it_helps(_fit_boxes, _interval_loss, found, drives[outcomes.correct])
     ratios = (_ratios(found) / boxes.scales(found.classes))[:, FOOTPRINT].ravel()
     tails = {level: conformal_quantile(ratios, level) for level in _TAIL_LEVELS}
     return replace(
-        scores,
-        sigma_scale=boxes.sigma_scale,
-        class_scale=boxes.class_scale,
+        boxes,
+        class_slope={name: fit.score_slope - 1 for name, fit in scores.items()},
+        class_bias={name: fit.score_bias for name, fit in scores.items()},
         tail_quantiles={level: multiple for level, multiple in tails.items() if np.isfinite(multiple)},
         data=data,
         frames=frames,

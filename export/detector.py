@@ -43,6 +43,7 @@ class CalibratedDetector(nn.Module):
 
     tail_quantiles: dict[float, float]
     covariance_scale: Tensor
+    score_slope: Tensor
     score_bias: Tensor
 
     def __init__(self, network: BayesianPointRCNN, calibration: DetectorCalibration, levels: bool = False) -> None:
@@ -50,10 +51,11 @@ class CalibratedDetector(nn.Module):
         self.network, self.levels, self.usual_height = network, levels, SENSOR_HEIGHT
         self.class_names = network.class_names
         self.tail_quantiles = dict(calibration.tail_quantiles)
-        self.score_slope, self.score_margin = calibration.score_slope, SCORE_MARGIN
+        self.score_margin = SCORE_MARGIN
         names = np.array(self.class_names)
         scale = torch.tensor(calibration.scales(names)).float()
         self.register_buffer("covariance_scale", scale[:, :, None] * scale[:, None])
+        self.register_buffer("score_slope", torch.tensor(calibration.slopes(names)).float())
         self.register_buffer("score_bias", torch.tensor(calibration.biases(names)).float())
 
     def _detect(self, cloud: Tensor) -> dict[str, Tensor]:
@@ -61,7 +63,7 @@ class CalibratedDetector(nn.Module):
         yaw, scale = found["boxes"][:, 6], self.covariance_scale.index_select(0, found["labels"])
         for name in ["aleatoric", "epistemic"]:
             found[name] = turn_covariance(turn_covariance(found[name], -yaw) * scale, yaw)
-        logits = self.score_slope * found["scores"].logit(self.score_margin)
+        logits = self.score_slope.index_select(0, found["labels"]) * found["scores"].logit(self.score_margin)
         found["scores"] = (logits + self.score_bias.index_select(0, found["labels"])).sigmoid()
         return found
 

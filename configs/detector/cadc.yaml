@@ -8,7 +8,5 @@ schedule:
   stage2: 0
   attenuated: 12
   learning_rate: 0.002
-augmentation:
-  rotation: 0
 trainer:
   gradient_clip_val: 5.0

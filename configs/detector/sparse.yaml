@@ -1,4 +1,4 @@
-# The small model with a sparse-convolution U-Net as stage 1's backbone.
+# The default model with a sparse-convolution U-Net as stage 1's backbone.
 network: detector
 scans_per_epoch: 400
 average: 0.98

@@ -82,7 +82,7 @@ def test_calibration_undoes_a_known_distortion(rng):
     error, covariance = sigma * rng.normal(size=sigma.shape) * np.arange(1, 8), sigma[..., None] ** 2 * np.eye(7)
     outcomes = Outcomes(zeros, 1 / (1 + np.exp(-logits)), label, zeros, error, covariance, 0 * covariance, *[zeros] * 4)
     found = fit_detector_calibration(outcomes, "frames", 1)
-    assert [found.score_slope, found.score_bias] == pytest.approx([0.5, -1], abs=0.1)
+    assert [*found.slopes([0.0]), *found.biases([0.0])] == pytest.approx([0.5, -1], abs=0.1)
     assert found.sigma_scale == pytest.approx(np.arange(1, 8), rel=0.1)
     assert found.tail_quantiles[0.99] == pytest.approx(2.58, abs=0.15)
     assert "Not calibrated" in fit_detector_calibration(outcomes[:5], "frames", 1).summary()
@@ -158,11 +158,18 @@ def test_a_calibration_that_fails_on_other_drives_is_not_kept(rng):
     error = rng.normal(size=(2000, 7)) * (1.4 - 0.7 * drives)[:, None]
     outcomes = Outcomes(zeros, 1 / (1 + np.exp(-logits)), label, zeros, error, covariance, 0 * covariance, *[zeros] * 4)
     found = fit_detector_calibration(outcomes, "frames", 2, drives)
-    assert (found.score_slope, found.score_bias, found.sigma_scale) == (1, 0, (1,) * 7)
-    assert "The scores and σ were better as they were" in found.summary()
+    assert (found.class_slope, found.class_bias, found.sigma_scale) == ({}, {}, (1,) * 7)
+    assert "changed nothing" in found.summary()
 
     by_class = fit_detector_calibration(
         replace(outcomes, classes=np.array(["A", "B"])[drives]), "", 2, rng.random(2000)
     )
     assert by_class.biases(["A", "B"]) == pytest.approx([-0.7, 0.7], abs=0.2)
     assert by_class.scales(["A", "B"]).mean(axis=1) == pytest.approx([1.4, 0.7], rel=0.1)
+
+
+def test_a_class_with_few_objects_keeps_its_scores(rng):
+    zeros, label, covariance = np.zeros(200), np.where(np.arange(200) % 4, -1, 0), np.tile(np.eye(7), (200, 1, 1))
+    classes, error = np.where(np.arange(200) < 30, "Cyclist", "Car"), rng.normal(size=(200, 7))
+    outcomes = Outcomes(classes, rng.uniform(0.7, 0.9, 200), label, zeros, error, covariance, covariance, *[zeros] * 4)
+    assert list(fit_detector_calibration(outcomes, "frames", 1).class_bias) == ["Car"]
