@@ -114,13 +114,36 @@ class Signal(NamedTuple):
     protected: bool = True
 
 
-class Observation(NamedTuple):
-    """The measured `state` (x, y, yaw, speed, steer), and what perception has to offer."""
-
+class _Unpacked(NamedTuple):
     time: float
     state: Array
     obstacles: Obstacles
     view: View | None = None
     image: Array | None = None
+
+
+class Observation(_Unpacked):
+    """The measured `state` (x, y, yaw, speed, steer), and what perception has to offer.
+
+    It unpacks into its first five values, as planners rely on. `solids` and `signal` are attributes only.
+    """
+
     solids: Solids | None = None
     signal: Signal | None = None
+
+    def __new__(
+        _cls,  # As a named tuple spells it.
+        time: float,
+        state: Array,
+        obstacles: Obstacles,
+        view: View | None = None,
+        image: Array | None = None,
+        solids: Solids | None = None,
+        signal: Signal | None = None,
+    ) -> Self:
+        observation = super().__new__(_cls, time, state, obstacles, view, image)
+        observation.solids, observation.signal = solids, signal
+        return observation
+
+    def _replace(self, /, **changes: Any) -> Self:
+        return type(self)(**self._asdict() | vars(self) | changes)

@@ -100,8 +100,8 @@ class Node:
 
     def __init__(self, options: NodeOptions, bus: "Bus", log: Callable[[str], None]) -> None:
         self.scans, self._options, self._bus, self._log = 0, options, bus, log
-        models = load_detector(options.model), load_snow_remover(options.desnow_model) if options.desnow else False
-        self._watching, self._driving = Perception(*models), Perception(*models, DRIVING_TRACKER)
+        detector, remover = load_detector(options.model), options.desnow and load_snow_remover(options.desnow_model)
+        self._watching, self._driving = Perception(detector, remover), Perception(detector, remover, DRIVING_TRACKER)
         self._decoder, self._tree, self._motion = CloudDecoder(options.scan), FrameTree(), Motion()
         self._driver: Driver | None = None
         self._route: tuple[str, Array] | None = None

@@ -1,9 +1,11 @@
 """Every call that the release's public names accepted still means the same."""
 
+import copy
 import json
 
 import pytest
 
+import wideberth
 from tests.released.probes import DATA, public_api
 
 RELEASED = json.loads((DATA / "api.json").read_text())
@@ -41,3 +43,10 @@ def test_a_public_name_keeps_its_members_and_arguments(today, name):
     assert set(now.get("abstract", ())) <= set(before.get("abstract", ())), "users' subclasses would not instantiate"
     for call, arguments in before["calls"].items():
         assert list(broken_arguments(arguments, now["calls"][call])) == [], call
+
+
+def test_an_observation_unpacks_into_five_and_keeps_what_came_later():
+    light = wideberth.Signal(30.0, "red")
+    observation = wideberth.Observation(1.0, "state", "obstacles", signal=light)._replace(time=2.0)
+    assert tuple(observation) == (2.0, "state", "obstacles", None, None)
+    assert observation.signal == copy.deepcopy(observation).signal == light
