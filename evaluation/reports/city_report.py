@@ -132,7 +132,7 @@ def failure_sections(records: Sequence[Record], lanes: LaneMap, credit: str) -> 
     if failures:
         figure.legend(loc="outside right upper", frameon=False)
     names = ("collision_kind", "struck", "impact_speed", "time", "error")
-    rows = [[each["seed"], _ending(each), *map(each.get, names)] for each in failures[:_LISTED_FAILURES]]
+    rows = [[str(each["seed"]), _ending(each), *map(each.get, names)] for each in failures[:_LISTED_FAILURES]]
     table = Table(f"Failures of {method}", ["Seed", "Ending", "Kind", "With", "Speed (m/s)", "Time (s)", "Error"], rows)
     return [
         Picture("Routes", figure, f"Marks are where {method} failed, by seed. {credit}"),

@@ -72,7 +72,7 @@ def fault_of(mission: CityMission, states: Array, others: Array) -> dict[str, An
     other_speed = float(np.nan_to_num(np.hypot(*(others[1, :2] - others[0, :2])))) / mission.period
     kind = collision_kind(ego, other, states[:, SPEED].mean(), other_speed, mission.vehicle)
     at_fault = kind in ("stopped_other", "front") or (kind == "side" and not _keeps_lane(mission, states[1]))
-    return {"collision_kind": kind, "at_fault": at_fault, "impact_speed": round(float(states[1, SPEED]), 2)}
+    return {"collision_kind": kind, "at_fault": at_fault, "impact_speed": round(abs(float(states[1, SPEED])), 2)}
 
 
 @njit(cache=True)
