@@ -127,10 +127,11 @@ def test_the_shipped_model_on_real_frames(tmp_path, samples, run, detector_file)
     )
     found = writers.metrics(tmp_path / "a")
     boxes = found["calibration"]["Car"]["after"]["boxes"]
-    assert found["Car"]["bev"]["R40"]["moderate"] >= 82
-    assert found["Car"]["3d"]["R40"]["moderate"] >= 68
+    assert found["Car"]["bev"]["R40"]["moderate"] >= 88
+    assert found["Car"]["3d"]["R40"]["moderate"] >= 78
     assert 0.86 <= boxes["coverage"]["0.9"] <= 0.94
     assert boxes["position_rank_correlation"] > 0.35
+    assert boxes["nll"] < boxes["constant_nll"]
     run(
         "eval",
         "kitti-results",
