@@ -152,7 +152,7 @@ def evaluate(options: SolidsOptions) -> Report:
         for value, some in group_by(own, key).items()
     }
     summary = (
-        f"Simulated, with a {options.sensor}: {options.seeds_text(options.episodes)} in each of "
+        f"Simulated, with the {options.sensor}: {options.seeds_text(options.episodes)} in each of "
         f"{counted(len(cases), 'case')}, half of which block the road."
     )
     tables = [
