@@ -5,9 +5,10 @@ import sys
 from pathlib import Path
 
 NAMES = sorted(path.stem for path in Path(__file__).parent.glob("[a-z]*.py") if path.stem != "common")
+LONG = ("full_size", "recording", "ros")
 
 parser = argparse.ArgumentParser("python -m benchmarks", description="Time wideberth beside its peers.")
-parser.add_argument("names", nargs="*", help=f"any of {', '.join(NAMES)}; the default is all")
+parser.add_argument("names", nargs="*", help=f"any of {', '.join(NAMES)}; the default is all but {', '.join(LONG)}")
 parser.add_argument("--scan", type=Path, help="a scan from all round the sensor; the default is a simulated one")
 options = parser.parse_args()
 if unknown := set(options.names) - set(NAMES):
@@ -19,6 +20,6 @@ if len(options.names) == 1:
 else:
     # A process each, since frenetix leaves OpenMP with more threads than cores, which halves torch's speed.
     scan = ["--scan", str(options.scan)] if options.scan else []
-    for name in options.names or NAMES:
+    for name in options.names or [name for name in NAMES if name not in LONG]:
         if status := subprocess.call([sys.executable, "-m", "benchmarks", name, *scan]):
             sys.exit(status)

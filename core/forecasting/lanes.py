@@ -136,7 +136,7 @@ class LaneFits(NamedTuple):
         limit = 0.999 * np.sqrt(along[:, rows] * across[:, rows])
         skew[:, rows] = np.clip(state[:, 0, 1], -limit, limit)
         offsets += self.fits[rows[:, None], lanes, 1]
-        for place, row in enumerate(rows):
+        for place, row in enumerate(rows.tolist()):
             for mode, lane in enumerate(lanes[place]):
                 path = (distance[:, row, mode], offsets[:, place, mode], poses[:, row, mode], spreads[:, row, mode])
                 _lay_along(self.lanes[lane].table, self.fits[row, lane, 0], motion.axis[row], *path)

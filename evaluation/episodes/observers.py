@@ -43,17 +43,6 @@ class Blindfold(Observer):
         return self._inner.observe(scenario)._replace(obstacles=Obstacles.none())
 
 
-class Snapshot(Observer):
-    """The same obstacles at every step."""
-
-    def __init__(self, obstacles: Obstacles) -> None:
-        super().__init__()
-        self._obstacles = obstacles
-
-    def observe(self, scenario: Simulator) -> Observation:
-        return super().observe(scenario)._replace(obstacles=self._obstacles)
-
-
 class Tracking(Observer):
     """Detects at 5 Hz, and tracks in between. `latest` holds the last scan's detections."""
 

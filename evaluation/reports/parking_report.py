@@ -72,7 +72,7 @@ def table_two(records: Sequence[Record]) -> tuple[dict[str, Any], Table]:
     rows = []
     for level, runs in group_by(records, "scenario").items():
         for method, own in group_by(runs, "method").items():
-            summaries = {"mean": np.mean, "max": np.max, "min": np.min}
+            summaries: dict[str, Any] = {"mean": np.mean, "max": np.max, "min": np.min}
             found = {name: figure_of(own, "time", "goal", how) for name, how in summaries.items()}
             found["imitation_percent"] = _imitation_percent(own)
             found["cpu_ms"], found["cpu_over_co"] = _mean_cpu(own), _share_of_optimiser(own, runs)

@@ -116,7 +116,8 @@ class Parking(Experiment[ParkingOptions]):
         observer = LotObserver(options.imaging, level == "hard", stream(job.seed, job.scenario, "sensor"), lazy)
         judges = [Reliability(scenario)] if job.method == "il" else []
         planner = self._planner(job, observer)
-        episode = self.drive(job, scenario, observer, planner, [observer.stop_meter, *judges, *watchers])
+        meter: Any = observer.stop_meter
+        episode = self.drive(job, scenario, observer, planner, [meter, *judges, *watchers])
         observer.stop_meter()
         meter = Stopwatch()
         meter.seconds["cpu"] = observer.cpu_seconds
