@@ -54,7 +54,8 @@ def _scans(folder: Path) -> tuple[dict[str, Array], dict[str, int]]:
         if channels[record["sensor_token"]] == "LIDAR_TOP"
     }
     rows: dict[str, int] = {}
-    keyframes, scans = {}, []
+    keyframes: dict[str, int] = {}
+    scans: list[tuple[bytes, str, str, list[float]]] = []
     for scan in read_records(folder / "sample_data.json"):
         if mount := mounts.get(scan["calibrated_sensor_token"]):
             rows[scan["token"]] = len(scans)

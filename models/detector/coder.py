@@ -48,7 +48,7 @@ class BinCoder(nn.Module):
                 binned.append(values.gather(1, parts[axis].argmax(dim=1, keepdim=True)))
         centre = anchors[:, :3] + turn(torch.cat([binned[0], binned[1], parts[6][:, :1]], dim=1), anchors[:, 6])
         size = anchors[:, 3:6] * parts[6][:, 1:].clamp(-3, 3).exp()
-        return torch.cat([centre, size.clamp(0.05, 30), wrap(anchors[:, 6:] + binned[2], 2 * math.pi)], dim=1)
+        return torch.cat([centre, size.clamp(0.05, 30.0), wrap(anchors[:, 6:] + binned[2], 2 * math.pi)], dim=1)
 
     def loss(self, code: Tensor, anchors: Tensor, boxes: Tensor) -> Tensor:
         """`[K]`: cross-entropy of the bins, and smooth L1 of the true bin's residual and of the plain numbers."""

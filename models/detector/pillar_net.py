@@ -37,14 +37,14 @@ class Coarsening(nn.Module):
 
     def __init__(self, size: float, max_range: float) -> None:
         super().__init__()
-        self.size, self.half = size, math.ceil(max_range / size) + 3
-        ring = [x * 2 * self.half + y for x, y in _RING]
+        self.size, self.half_side = size, math.ceil(max_range / size) + 3
+        ring = [x * 2 * self.half_side + y for x, y in _RING]
         steps = [[0, *ring[octant:], *ring[:octant]] for octant in range(8)]
         self.register_buffer("steps", torch.tensor(steps), persistent=False)
 
     def forward(self, points: Points) -> Coarser:
-        side, xy = 2 * self.half, points.xyz[:, :2]
-        place = ((xy / self.size).floor() + self.half).long()
+        side, xy = 2 * self.half_side, points.xyz[:, :2]
+        place = ((xy / self.size).floor() + self.half_side).long()
         keys = (points.cloud * side + place[:, 0]) * side + place[:, 1]
         table = keys.new_zeros([number_of_clouds(points.cloud) * side * side])
         occupied = table.scatter(0, keys, torch.ones_like(keys)).nonzero()[:, 0]
@@ -52,7 +52,7 @@ class Coarsening(nn.Module):
         parent = table.index_select(0, keys) - 1
 
         row = occupied.div(side, rounding_mode="trunc")
-        centres = (torch.stack([row % side, occupied % side], dim=1) - self.half + 0.5) * self.size
+        centres = (torch.stack([row % side, occupied % side], dim=1) - self.half_side + 0.5) * self.size
         octant = (torch.atan2(centres[:, 1], centres[:, 0]) * (4 / math.pi) + 8.5).long() % 8
         neighbours = table.index_select(0, (occupied[:, None] + self.steps.index_select(0, octant)).flatten())
 

@@ -38,7 +38,7 @@ class PillarMaker(nn.Module):
         self.size, self.voxel, self.lowest, self.road = size, voxel, z_range[0], -SENSOR_HEIGHT
         self.parts = max(round(size / voxel), 1)
         self.layers = math.ceil((z_range[1] - z_range[0]) / voxel) + 1
-        self.half = math.ceil(max_range / size) + 1
+        self.half_side = math.ceil(max_range / size) + 1
         self.patch = 4 * size
         self.half_patches = math.ceil(max_range / self.patch) + 1
 
@@ -48,8 +48,8 @@ class PillarMaker(nn.Module):
         cell = scaled.floor()
         part = ((scaled - cell) * self.parts).floor().clamp(max=self.parts - 1)
         layer = ((columns[2] - self.lowest) / self.voxel).floor()
-        place = (cell + self.half).long()
-        pillar = (cloud * (2 * self.half) + place[0]) * (2 * self.half) + place[1]
+        place = (cell + self.half_side).long()
+        pillar = (cloud * (2 * self.half_side) + place[0]) * (2 * self.half_side) + place[1]
         within = ((part[0] * self.parts + part[1]) * self.layers + layer).long()
         keys = pillar * (self.parts * self.parts * self.layers) + within
         # Points that follow each other in a scan often share a voxel, and it is cheaper to drop them before sorting.

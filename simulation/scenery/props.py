@@ -108,7 +108,8 @@ def build(kind: str, rng: Generator) -> Mesh:
             parts = [_foliage(middle + np.array([0, 0, clear / 2]), size - [0, 0, clear], 1, rng)]
             parts += [rod((*rng.normal(0, 0.12, 2), 0), 1.4 * middle, 0.05, 0.3) for _ in range(rng.integers(1, 4))]
         case "post" | "pillar" if rng.random() < 0.6:
-            parts = [limb((0, 0, 0), 2 * middle, *(size[0] * rng.uniform(0.25, 0.5, 2)), tone)]
+            foot, head = size[0] * rng.uniform(0.25, 0.5, 2)
+            parts = [limb((0, 0, 0), 2 * middle, foot, head, tone)]
         case "signal" | "board":
             parts = _on_a_post(size, tone, rng)
         case "cone":
