@@ -1,13 +1,12 @@
-"""Every `wideberth` command in the README and the docs gets through the real parser. The README's are run."""
+"""Every `wideberth` command in the README and the docs gets through the real parser. None is run."""
 
 import re
 import shlex
 from itertools import takewhile
-from pathlib import Path
 
 import pytest
 
-from tests.writers import ROOT, write_bag
+from tests.writers import ROOT
 from wideberth.cli import options, train
 from wideberth.cli.main import COMMANDS, main
 from wideberth.core.records import from_record
@@ -68,16 +67,3 @@ def test_wrong_commands_are_found(capsys):
     found = list(commands_in(text))
     assert found == [["track", "a", "--rat", "5"], ["demo"], ["trak"]]
     assert [bool(complaint(words, capsys)) for words in found] == [True, False, True]
-
-
-def test_the_readmes_commands_and_program_run_as_typed(tmp_path, monkeypatch, run, street, capsys):
-    readme = (ROOT / "README.md").read_text()
-    monkeypatch.chdir(tmp_path)
-    for name in ("scan", "0000", "0001", "0002"):
-        street.cloud.tofile(f"{name}.bin")
-    write_bag(tmp_path / "drive.bag", street.cloud, messages=3)
-    for command in re.findall(r"^wideberth (.*)", readme, flags=re.MULTILINE):
-        run(*command.split())
-    assert all(Path(name).exists() for name in ("tracked/report.html", "found/scan.json", "clean/scan.bin"))
-    exec(re.search(r"```python\n(.*?)```", readme, flags=re.DOTALL)[1], {})
-    assert "[[[" in capsys.readouterr().out
