@@ -47,6 +47,7 @@ class OcclusionOptions(PlanningOptions):
         bidirectional: The method bidirectional.
         set_based: The method set-based.
         kinds: Which of the map's junctions to use: any of four-way, three-way and one-way, with commas between.
+            The default is its four-way ones or, if it has none, the others.
     """
 
     map: Path | None = None
@@ -59,7 +60,7 @@ class OcclusionOptions(PlanningOptions):
     particles: ParticleOptions = field(default_factory=ParticleOptions)
     bidirectional: BidirectionalOptions = field(default_factory=BidirectionalOptions)
     set_based: SetBasedOptions = field(default_factory=SetBasedOptions)
-    kinds: str = ",".join(KINDS)
+    kinds: str | None = None
 
     free_to_change = (*PlanningOptions.free_to_change, "intersections", "synthetic", "route", "kinds")
 
@@ -201,8 +202,10 @@ def _blind_corners(task: Occlusion) -> Picture:
 
 def evaluate(options: OcclusionOptions) -> Report:
     streets = read_street_map(options.map) if options.map else None
-    kinds = [kind.strip() for kind in options.kinds.split(",")]
+    kinds = [kind.strip() for kind in (options.kinds or ",".join(KINDS)).split(",")]
     require(set(kinds) <= set(KINDS), f"--kinds takes any of {', '.join(KINDS)}, not {options.kinds}.")
+    if streets and not options.kinds and find_junctions(streets, 1, ["four-way"])[0]:
+        kinds = ["four-way"]
     nodes, skipped = find_junctions(streets, options.intersections, kinds) if streets else ({}, {})
     reasons = "; ".join(f"{count} because {reason}" for reason, count in skipped.items())
     lack = f"{options.map} has no {' or '.join(kinds)} junction{reasons and ' that can be built: '}{reasons}."

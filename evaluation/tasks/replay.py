@@ -29,12 +29,13 @@ from ...planning.rrt import RISK_MODELS, RrtOptions, RrtPlanner
 from ...simulation.backends.interface import Simulator
 from ...simulation.scenarios.replay import choose_goals, points_in_play, replay_scenario, touching
 from ..episodes.episode import Episode, Watcher, stream
-from ..episodes.experiment import Experiment, Job, PlanningOptions, Record
+from ..episodes.experiment import Experiment, Job, PlanningOptions, Record, read_episodes
 from ..episodes.models import shared_snow_remover
 from ..episodes.stored_observations import Frozen, StoredObservation
 from ..reports.birds_eye import draw_cloud, draw_detections
 from ..reports.plots import COLOURS, draw_footprints, literal, new_figure
 from ..reports.report import Picture, Report, Table
+from ..reports.results import EPISODES_FILE
 from ..reports.rrt_report import table_one, uncalibrated
 from ..scoring.audit import Tally, audit_sections, probes
 from ..scoring.solid_points import occupied_shares, surfaces_of
@@ -105,6 +106,13 @@ class Replay(Experiment[ReplayOptions]):
         for index in progress(range(len(self.frames)), "Perceiving"):
             frame = self.frames[index]
             self.problems[frame.name] = self._problem(frame, perception)
+
+    def keep_goals_of(self, records: Sequence[Record]) -> None:
+        """A run that is continued keeps the goals that it has planned to, however they would be chosen now."""
+        for record in sorted(records, key=lambda record: record["seed"]):
+            if problem := self.problems.get(record["scenario"]):
+                number = record["seed"] - self.options.seed
+                problem.goals[number : number + 1] = [np.array(record["goal"])]
 
     def _problem(self, frame: Frame, perception: Perception) -> _Problem:
         perception.reset()
@@ -186,6 +194,7 @@ def _occupied_table(shares: Array) -> tuple[dict[str, Any], Table]:
 
 def evaluate(options: ReplayOptions) -> Report:
     task = Replay(options)
+    task.keep_goals_of(read_episodes(options.folder / EPISODES_FILE))
     jobs = [job for name, problem in task.problems.items() for job in task.jobs([name], len(problem.goals))]
     require(jobs, "no frame has a goal that can be reached.")
     records = task.run(jobs)

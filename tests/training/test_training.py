@@ -79,12 +79,13 @@ def logged(folder, prefix="val/"):
 
 @pytest.mark.parametrize("path", sorted(PACKAGED.glob("*/*.yaml")), ids=lambda path: f"{path.parent.name}/{path.stem}")
 def test_every_packaged_config_parses(path, monkeypatch, run):
-    recipes = []
-    monkeypatch.setattr(
-        f"wideberth.training.{path.parent.name}.train_{path.parent.name}", lambda recipe, _: recipes.append(recipe)
-    )
-    run("train", "--config", f"{path.parent.name}/{path.stem}", "--seed", 5)
-    assert recipes[0].seed == 5
+    recipes, network = [], path.parent.name
+    module = "forecasting.recipe" if network == "forecaster" else network
+    monkeypatch.setattr(f"wideberth.training.{module}.train_{network}", lambda recipe, *_: recipes.append(recipe))
+    seed = () if network == "forecaster" else ("--seed", 5)
+    run("train", "--config", f"{network}/{path.stem}", "--out", "here", *seed)
+    assert str(recipes[0].out) == "here"
+    assert not seed or recipes[0].seed == 5
 
 
 @pytest.mark.parametrize("network", NETWORKS)

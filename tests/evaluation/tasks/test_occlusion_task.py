@@ -6,16 +6,17 @@ from tests.evaluation.tasks.outcomes import rates
 
 @pytest.mark.xdist_group("occlusion")
 def test_occlusion_on_a_real_map(task, samples):
-    found, episodes = task(
-        "occlusion", "--map", samples / "osm/bangor_maine.osm.pbf", "--intersections", 3, "--episodes", 20
-    )
+    path = samples / "osm/bangor_maine.osm.pbf"
+    found, episodes = task("occlusion", "--map", path, "--intersections", 3, "--episodes", 20)
     collisions = rates(found, "collision")
     assert len(episodes) == 240
     assert collisions["unaware"] > 3 * max(collisions["particles"], collisions["bidirectional"])
     assert found["routes"]["least risky"]["risk"] <= found["routes"]["shortest"]["risk"]
 
 
-@pytest.mark.parametrize(("cut", "message"), [(None, "no four-way junction"), (150, "cut short")])
+@pytest.mark.parametrize(
+    ("cut", "message"), [(None, "no four-way or three-way or one-way junction"), (150, "cut short")]
+)
 def test_a_useless_map_is_explained(tmp_path, run, cut, message):
     path = writers.write(tmp_path / "a.osm", writers.osm_text(writers.CROSSROADS, writers.STREETS[:1])[:cut])
     assert message in run("eval", "occlusion", "--map", path, "--out", tmp_path / "out", fails=True)
