@@ -50,7 +50,7 @@ def memory(files: list[Path], networks: bool) -> None:
 
 def track_alone(bag: Path, networks: bool) -> None:
     if not networks:
-        drives.Perception = lambda model, desnow, tracker: Perception(False, False, tracker)
+        drives.Perception = lambda model, desnow, tracker, device: Perception(False, False, tracker)
     out = bag.with_name("tracked")
     drives.track_recording(drives.TrackOptions(recording=(bag,), out=out))
     peak, page = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024, (out / "report.html").stat().st_size / 2**20

@@ -8,11 +8,12 @@ from pathlib import Path
 from ..core.errors import WideberthError, require
 from ..datasets.formats.point_records import ScanOptions
 from ..datasets.formats.scans import expand_folders
+from ..export.devices import DeviceOption
 from .main import print_error
 
 
 @dataclass(frozen=True, kw_only=True)
-class BatchOptions:
+class BatchOptions(DeviceOption):
     """Scans to work on.
 
     Args:

@@ -12,6 +12,7 @@ import joblib
 
 from ..core.errors import require
 from ..core.files import write_text
+from ..export.devices import DeviceOption
 from .main import main
 from .options import parse_options
 
@@ -40,10 +41,11 @@ _LANES = (
 )
 _RECORDING = "recording"
 _PLANNING_TASKS = ("replay", "rrt", "drive", "tube", "occlusion", "parking")
+_WITHOUT_NETWORKS = ("tube", "occlusion")
 
 
 @dataclass(frozen=True)
-class DemoOptions:
+class DemoOptions(DeviceOption):
     """Train all three networks briefly on simulated data, from the shipped weights; export them; run every planner.
 
     It also records a short simulated drive, and tracks it.
@@ -55,7 +57,7 @@ class DemoOptions:
     out: Path | None = None
 
 
-def _run_lane(steps: tuple[tuple[str, str, str], ...], out: Path) -> list[str]:
+def _run_lane(steps: tuple[tuple[str, str, str], ...], out: Path, device: str) -> list[str]:
     """Returns the logs of the steps that failed."""
     import torch
 
@@ -72,6 +74,7 @@ def _run_lane(steps: tuple[tuple[str, str, str], ...], out: Path) -> list[str]:
             "--out",
             str(out / name),
             *(["--workers", "1"] * (name in _PLANNING_TASKS)),
+            *(["--device", device] * (name not in _WITHOUT_NETWORKS)),
         ]
         with (
             log.open("w", encoding="utf-8") as file,
@@ -105,7 +108,9 @@ def run(arguments: list[str]) -> None:
     record_drive(out / _RECORDING)
     failed = [
         log
-        for logs in joblib.Parallel(len(_LANES))(joblib.delayed(_run_lane)(lane, out.resolve()) for lane in _LANES)
+        for logs in joblib.Parallel(len(_LANES))(
+            joblib.delayed(_run_lane)(lane, out.resolve(), options.device) for lane in _LANES
+        )
         for log in logs
     ]
     require(not failed, f"some steps failed. See {', '.join(failed)}.")

@@ -33,7 +33,7 @@ def run(arguments: list[str]) -> int:
     paths, out = options.inputs(lambda path: path.name)
     for name in MAP_FILES if options.map else ():
         refuse_existing(out / name, options.overwrite)
-    builder, remover = MapBuilder() if options.map else None, load_snow_remover(options.model)
+    builder, remover = MapBuilder() if options.map else None, load_snow_remover(options.model, options.device)
     reader = ScanReader(options.scan, paths)
 
     def keep(scan: Scan) -> Array:

@@ -40,7 +40,7 @@ def run(arguments: list[str]) -> int:
     paths, out = options.inputs(lambda path: f"{path.stem}.json")
     if options.show:
         check_viewer()
-    detector, reader = load_detector(options.model), ScanReader(options.scan, paths)
+    detector, reader = load_detector(options.model, options.device), ScanReader(options.scan, paths)
 
     def detect(path: Path) -> None:
         for scan in reader.scans(path, checked=True):

@@ -13,6 +13,7 @@ from ..datasets.collections.sources import Dataset, open_frames
 from ..export.calibration import DetectorCalibration
 from ..export.desnownet import export_filter
 from ..export.detector import calibrate_detector, export_detector
+from ..export.devices import DeviceOption
 from ..export.parking import Temperature, calibrate_policy, export_policy, policy_config
 from ..export.snow_rule import fit_rule
 from ..export.weights import Weights, read_weights, write_weights
@@ -22,7 +23,7 @@ from .options import parse_options
 
 
 @dataclass(frozen=True, kw_only=True)
-class ExportOptions:
+class ExportOptions(DeviceOption):
     """Export a model.
 
     Args:
@@ -67,7 +68,7 @@ def _detector(arguments: list[str]) -> None:
         weights.config["stage2"]["samples"] = options.samples
     if options.data or options.root or weights.calibration is None:
         frames = open_frames(options, options.split).at_most(options.limit)
-        weights = calibrate_detector(weights, frames, f"{options.origin} frames")
+        weights = calibrate_detector(weights, frames, f"{options.origin} frames", options.device)
     print(from_record(DetectorCalibration, weights.calibration, out).summary())
     if not _wrote_weights(weights, out):
         export_detector(weights, out, SimulatedFrames("val", options.simulation)[0].cloud)
@@ -93,7 +94,7 @@ def _desnownet(arguments: list[str]) -> None:
     if options.thesis_rule:
         weights = replace(weights, calibration=to_record(DecisionRule(options.gates)))
     elif options.data or options.root or weights.calibration is None or options.gates != Gates():
-        weights = fit_rule(weights, [options], options.gates)
+        weights = fit_rule(weights, [options], options.gates, options.device)
     print(from_record(DecisionRule, weights.calibration, out).summary())
     if not _wrote_weights(weights, out):
         example = open_snow_scans(SnowDataset())
@@ -119,7 +120,7 @@ def _parking(arguments: list[str]) -> None:
         from ..datasets.imitation import ImitationData, find_episodes
 
         held_out = ImitationData(find_episodes(options.root), sighted=policy_config(weights).takes_sights).validation
-        weights = calibrate_policy(weights, map(held_out.__getitem__, range(len(held_out))))
+        weights = calibrate_policy(weights, map(held_out.__getitem__, range(len(held_out))), options.device)
     print(from_record(Temperature, weights.calibration or {}, out).summary())
     if not _wrote_weights(weights, out):
         export_policy(weights, out)

@@ -8,12 +8,13 @@ from ..core.files import refuse_existing
 from ..evaluation.episodes.detector_errors import fit_error_model
 from ..export.desnownet import load_snow_remover
 from ..export.detector import calibration_of, load_detector
+from ..export.devices import DeviceOption
 from ..simulation.sensing.snow import SNOWFALL
 from .options import parse_options
 
 
 @dataclass(frozen=True, kw_only=True)
-class ErrorsExport:
+class ErrorsExport(DeviceOption):
     """Fit the fast model of a detector's errors, for --perception errors: every class, in every snowfall.
 
     Args:
@@ -39,7 +40,8 @@ def run(arguments: list[str]) -> None:
     inputs = [path.resolve() for path in (options.model, options.desnow_model) if path]
     require(options.out.resolve() not in inputs, "--out is the model itself.")
     refuse_existing(options.out, options.overwrite)
-    detector, find_snow = load_detector(options.model), load_snow_remover(options.desnow_model)
+    detector = load_detector(options.model, options.device)
+    find_snow = load_snow_remover(options.desnow_model, options.device)
     model = fit_error_model(detector, calibration_of(detector).sigma_scale, options.scenes, list(SNOWFALL), find_snow)
     model.write(options.out)
     print(f"Exported {options.out}")

@@ -12,6 +12,7 @@ from jsonargparse import ArgumentParser
 from ..core.errors import WideberthError, require
 from ..core.files import CONFIG_VERSION, check_version, plain, read_yaml
 from ..core.records import from_record
+from ..export.devices import DeviceOption, find_device
 
 T = TypeVar("T")
 
@@ -123,4 +124,7 @@ class OptionParser:
 
 
 def parse_options(command: str, kind: type[T], arguments: Sequence[str], example: str = "", positional: str = "") -> T:
-    return from_record(kind, OptionParser(command, kind, example, positional).parse(arguments), "options")
+    options = from_record(kind, OptionParser(command, kind, example, positional).parse(arguments), "options")
+    if isinstance(options, DeviceOption):
+        find_device(options.device)  # Before an earlier run is replaced, or anything is written.
+    return options

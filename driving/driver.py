@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import torch
 
 from ..core.boxes import Array, rotate
 from ..core.detections import Detections
@@ -37,6 +38,7 @@ class Driver(Planner):
         mount: The sensor's x, y and yaw from the centre of the body. Its height and tilt are found from the ground.
         seed: For the planner's samples.
         scan_timeout: After this many seconds without a usable scan, the car brakes to a stop.
+        device: Where the default perception's models run, such as "cuda". The default is the CPU.
 
     `reason` says why the last command was to stop, and is None while the planner drives.
     """
@@ -50,12 +52,14 @@ class Driver(Planner):
         mount: tuple[float, float, float] = (0.0, 0.0, 0.0),
         seed: int | np.random.Generator = 0,
         scan_timeout: float = 0.5,
+        device: str | torch.device | None = None,
     ) -> None:
         super().__init__(mission, np.random.default_rng(seed))
         self._mount = np.array(mount, dtype=float)
         require(self._mount.shape == (3,) and np.isfinite(self._mount).all(), "a mount is three numbers: x, y, yaw.")
         require(scan_timeout > 0, f"scan_timeout must be above 0 seconds, not {scan_timeout}.")
-        self.perception = perception or Perception(tracker=DRIVING_TRACKER)
+        require(not (perception and device), "your own Perception has its device already: use Perception(device=...).")
+        self.perception = perception or Perception(tracker=DRIVING_TRACKER, device=device or "cpu")
         x, y, yaw = rotate(-self._mount, -self._mount[YAW])
         self.perception.body = np.array([x, y, mission.vehicle.length, mission.vehicle.width, yaw])
         planner = planner or partial(Stack, tail_quantiles=getattr(self.perception.detector, "tail_quantiles", None))

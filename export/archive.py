@@ -17,26 +17,40 @@ from torch.nn.utils import fuse_linear_bn_eval
 from ..core.boxes import Array
 from ..core.errors import WideberthError, require
 from ..core.files import atomic, check_version, expecting, file_size
+from .devices import find_device
 
 FORMAT_VERSION = 1
 
 _RECORDS = ("config.json", "calibration.json")
+_CPU = torch.device("cpu")
+
+
+def _moved(value: Any, device: torch.device) -> Any:
+    if isinstance(value, dict):
+        return {name: _moved(item, device) for name, item in value.items()}
+    return value.to(device) if isinstance(value, Tensor) else value
 
 
 @dataclass(frozen=True)
 class Exported:
-    """A TorchScript `module` and the records stored beside it, which are empty in other people's files."""
+    """A TorchScript `module` and the records stored beside it, which are empty in other people's files.
+
+    It runs on its `device`, and takes and returns tensors on the CPU.
+    """
 
     module: Any
     config: dict[str, Any]
     calibration: dict[str, Any]
     origin: str
+    device: torch.device = _CPU
 
     def __call__(self, *inputs: Any) -> dict[str, Tensor]:
         # The profiling executor spends seconds re-specialising on each new cloud size, and gains nothing here.
         with torch.inference_mode(), torch.jit.optimized_execution(False):
             try:
-                return self.module(*inputs)
+                if self.device == _CPU:
+                    return self.module(*inputs)
+                return _moved(self.module(*(_moved(each, self.device) for each in inputs)), _CPU)
             except (RuntimeError, torch.jit.Error) as error:
                 cause = str(error).strip().splitlines()[-1]
                 raise WideberthError(
@@ -67,29 +81,38 @@ def fold_batch_norms(network: nn.Module) -> None:
                 del layers[index]
 
 
-def script(module: nn.Module, config: dict[str, Any], calibration: dict[str, Any], origin: str) -> Exported:
+def script(
+    module: nn.Module,
+    config: dict[str, Any],
+    calibration: dict[str, Any],
+    origin: str,
+    device: str | torch.device = "cpu",
+) -> Exported:
+    device = find_device(device)
     module.format_version = FORMAT_VERSION  # type: ignore[assignment]
     with _undeprecated():
-        return Exported(torch.jit.script(module.eval().requires_grad_(False)), config, calibration, origin)
+        scripted = torch.jit.script(module.eval().requires_grad_(False).to(device))
+    return Exported(scripted, config, calibration, origin, device)
 
 
-def _load(file: Any, origin: str) -> Exported:
+def _load(file: Any, origin: str, device: torch.device = _CPU) -> Exported:
     records: dict[str, Any] = dict.fromkeys(_RECORDS, "")
     try:
         with _undeprecated():
-            module = torch.jit.load(file, map_location="cpu", _extra_files=records)
+            module = torch.jit.load(file, map_location=device, _extra_files=records)
     except (RuntimeError, ValueError, IndexError) as error:
         raise WideberthError(f"{origin} is not a whole TorchScript file. Make one with `wideberth export`.") from error
     check_version(getattr(module, "format_version", 1), FORMAT_VERSION, origin)
     with expecting(origin, "an exported model with readable records"):
         config, calibration = (dict(json.loads(records[name] or "{}")) for name in _RECORDS)
-    return Exported(module.eval(), config, calibration, origin)
+    return Exported(module.eval(), config, calibration, origin, device)
 
 
-def load(path: Path) -> Exported:
+def load(path: Path, device: str | torch.device = "cpu") -> Exported:
+    device = find_device(device)
     file_size(path)
     with path.open("rb") as file:
-        return _load(file, str(path))
+        return _load(file, str(path), device)
 
 
 def save(exported: Exported, path: Path, eager: Callable[..., dict[str, Tensor]], checks: Sequence[tuple]) -> None:

@@ -31,8 +31,10 @@ def build_filter(weights: Weights) -> SnowFilter | LearntFilter:
     return model.eval()
 
 
-def script_filter(weights: Weights, origin: str = "the snow filter") -> archive.Exported:
-    return archive.script(build_filter(weights), weights.config, weights.calibration or {}, origin)
+def script_filter(
+    weights: Weights, origin: str = "the snow filter", device: str | torch.device = "cpu"
+) -> archive.Exported:
+    return archive.script(build_filter(weights), weights.config, weights.calibration or {}, origin, device)
 
 
 def export_filter(weights: Weights, path: Path, cloud: Array) -> None:
@@ -42,8 +44,8 @@ def export_filter(weights: Weights, path: Path, cloud: Array) -> None:
     )
 
 
-def load_snow_remover(path: str | Path | None = None) -> SnowRemover:
+def load_snow_remover(path: str | Path | None = None, device: str | torch.device = "cpu") -> SnowRemover:
     """An exported DeSnowNet or, without a `path`, the shipped one."""
     if path is None:
-        return SnowRemover(script_filter(read_weights(None, "desnownet"), "the shipped DeSnowNet"))
-    return SnowRemover(archive.load(Path(path)))
+        return SnowRemover(script_filter(read_weights(None, "desnownet"), "the shipped DeSnowNet", device))
+    return SnowRemover(archive.load(Path(path), device))

@@ -104,12 +104,14 @@ def build_detector(weights: Weights) -> CalibratedDetector:
     return CalibratedDetector(network, calibration, config.levelling).eval()
 
 
-def script_detector(weights: Weights, origin: str = "the detector") -> archive.Exported:
-    return archive.script(build_detector(weights), weights.config, weights.calibration or {}, origin)
+def script_detector(
+    weights: Weights, origin: str = "the detector", device: str | torch.device = "cpu"
+) -> archive.Exported:
+    return archive.script(build_detector(weights), weights.config, weights.calibration or {}, origin, device)
 
 
-def calibrate_detector(weights: Weights, frames: Frames, data: str) -> Weights:
-    detector = Detector(script_detector(replace(weights, calibration=None)))
+def calibrate_detector(weights: Weights, frames: Frames, data: str, device: str = "cpu") -> Weights:
+    detector = Detector(script_detector(replace(weights, calibration=None), device=device))
     outcomes = []
     for index in range(len(frames)):
         frame = frames[index]
@@ -125,11 +127,11 @@ def export_detector(weights: Weights, path: Path, cloud: Array) -> None:
     archive.save(script_detector(weights), path, build_detector(weights), checks)
 
 
-def load_detector(path: str | Path | None = None) -> Detector:
+def load_detector(path: str | Path | None = None, device: str | torch.device = "cpu") -> Detector:
     """An exported detector or, without a `path`, the shipped one."""
     if path is None:
-        return Detector(script_detector(read_weights(None, "detector"), "the shipped detector"))
-    return Detector(archive.load(Path(path)))
+        return Detector(script_detector(read_weights(None, "detector"), "the shipped detector", device))
+    return Detector(archive.load(Path(path), device))
 
 
 def calibration_of(detector: Detector) -> DetectorCalibration:

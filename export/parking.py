@@ -114,15 +114,15 @@ def fit_confidence(evidence: Array, was_sound: Array) -> tuple[float, float, flo
 
 
 @torch.no_grad()
-def calibrate_policy(weights: Weights, held_out: Iterable[Steps]) -> Weights:
+def calibrate_policy(weights: Weights, held_out: Iterable[Steps], device: str = "cpu") -> Weights:
     """The temperature, and then the confidence, with the least cross-entropy."""
-    policy, outputs, controls, sound = build_policy(weights), [], [], []
+    policy, outputs, controls, sound = build_policy(weights).to(device), [], [], []
     for steps in held_out:
-        found = policy.network(steps.views, steps.states)
+        found = policy.network(steps.views.to(device), steps.states.to(device))
         outputs.append(found if isinstance(found, tuple) else (found,))
         controls.append(steps.controls)
         sound.append(steps.sound)
-    logits, *soundness = map(torch.cat, zip(*outputs, strict=True))
+    logits, *soundness = (torch.cat(parts).cpu() for parts in zip(*outputs, strict=True))
     actions, labels = torch.from_numpy(nearest_actions(torch.cat(controls).numpy())), torch.cat(sound)
     best = minimize_scalar(lambda scale: float(functional.cross_entropy(logits / scale, actions)), bounds=(0.05, 20))
     earlier = from_record(Temperature, weights.calibration or {}, "the model's calibration")
@@ -135,8 +135,10 @@ def calibrate_policy(weights: Weights, held_out: Iterable[Steps]) -> Weights:
     return replace(weights, calibration=to_record(fitted))
 
 
-def script_policy(weights: Weights, origin: str = "the parking policy") -> archive.Exported:
-    return archive.script(build_policy(weights), weights.config, weights.calibration or {}, origin)
+def script_policy(
+    weights: Weights, origin: str = "the parking policy", device: str | torch.device = "cpu"
+) -> archive.Exported:
+    return archive.script(build_policy(weights), weights.config, weights.calibration or {}, origin, device)
 
 
 def example_inputs(weights: Weights) -> tuple[Tensor, Tensor]:
@@ -150,8 +152,8 @@ def export_policy(weights: Weights, path: Path) -> None:
     archive.save(script_policy(weights), path, build_policy(weights), [example_inputs(weights)])
 
 
-def load_parking_policy(path: str | Path | None = None) -> ParkingPolicy:
+def load_parking_policy(path: str | Path | None = None, device: str | torch.device = "cpu") -> ParkingPolicy:
     """An exported imitation network or, without a `path`, the shipped one."""
     if path is None:
-        return ParkingPolicy(script_policy(read_weights(None, "parking"), "the shipped parking policy"))
-    return ParkingPolicy(archive.load(Path(path)))
+        return ParkingPolicy(script_policy(read_weights(None, "parking"), "the shipped parking policy", device))
+    return ParkingPolicy(archive.load(Path(path), device))

@@ -28,10 +28,9 @@ class _Sample:
         self.outside = self.snow_outside = 0
 
     def add(self, cloud: Array, snow: Array) -> None:
+        points = torch.from_numpy(cloud).to(self._model.weights.device)
         with torch.no_grad():
-            rows, terms = (
-                part.numpy() for part in self._model.evidence(torch.from_numpy(cloud), None, None, self._gates)
-            )
+            rows, terms = (part.cpu().numpy() for part in self._model.evidence(points, None, None, self._gates))
         kept = self._rng.permutation(len(rows))[:_POINTS_PER_SCAN]
         self.terms.append(terms[kept])
         self.snow.append(snow[rows[kept]])
@@ -45,12 +44,12 @@ class _Sample:
         return tuple(fit_logistic(terms, snow, np.array(prior), strength=5.0).tolist())
 
 
-def fit_rule(weights: Weights, datasets: Sequence[SnowDataset], gates: Gates) -> Weights:
+def fit_rule(weights: Weights, datasets: Sequence[SnowDataset], gates: Gates, device: str = "cpu") -> Weights:
     """Fit on the datasets' labelled scans.
 
     If no real one shows snow, a learnt head is left as it is, and the hand-made rule is fitted on simulated snowfall.
     """
-    model = build_filter(replace(weights, calibration=to_record(DecisionRule(gates))))
+    model = build_filter(replace(weights, calibration=to_record(DecisionRule(gates)))).to(device)
     gated, ungated, sources = _Sample(model, gates=True), _Sample(model, gates=False), []
 
     def add(dataset: SnowDataset) -> None:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 import numpy as np
+import torch
 
 from ..core.boxes import SENSOR_HEIGHT, Array
 from ..core.detections import Detections
@@ -17,6 +18,7 @@ from ..core.timing import Stopwatch
 from ..core.tracks import Tracks
 from ..export.desnownet import load_snow_remover
 from ..export.detector import load_detector
+from ..export.devices import find_device
 from ..export.loaded_snow_remover import SnowRemover
 from ..export.runtime import Detector
 from .ground import Ground
@@ -54,6 +56,7 @@ class Perception:
             the shipped one, and False keeps every point.
         tracker: The tracker's options.
         occupancy: What counts as solid.
+        device: Where the models that it loads run, such as "cuda". All else runs on the CPU.
 
     `body` is the car's own footprint (x, y, length, width, yaw) from the sensor, which a `Driver` sets. While it is
     None, whatever is within 2.6 m of the sensor is taken for the car.
@@ -68,11 +71,13 @@ class Perception:
         snow_remover: str | Path | FindSnow | Literal[False] | None = None,
         tracker: TrackerOptions | None = None,
         occupancy: OccupancyOptions | None = None,
+        device: str | torch.device = "cpu",
     ) -> None:
+        device = find_device(device)
         detector = _no_detections if detector is False else detector
-        self.detector = detector if callable(detector) else load_detector(detector)
+        self.detector = detector if callable(detector) else load_detector(detector, device)
         self._find_snow = (
-            snow_remover if callable(snow_remover) or snow_remover is False else load_snow_remover(snow_remover)
+            snow_remover if callable(snow_remover) or snow_remover is False else load_snow_remover(snow_remover, device)
         )
         self._tracker_options, self._occupancy_options = tracker or TrackerOptions(), occupancy or OccupancyOptions()
         self.body: Array | None = None

@@ -19,6 +19,7 @@ from ..datasets.formats.point_records import CloudDecoder, ScanOptions
 from ..driving.driver import DRIVING_TRACKER, Driver
 from ..export.desnownet import load_snow_remover
 from ..export.detector import load_detector
+from ..export.devices import DeviceOption
 from ..perception.pipeline import Perception
 from ..perception.scene import Scene
 from . import outputs
@@ -35,7 +36,7 @@ _BRAKING = 5.0
 
 
 @dataclass(frozen=True, kw_only=True)
-class NodeOptions:
+class NodeOptions(DeviceOption):
     """Run as a ROS 2 node. Given odometry and a route, it drives too.
 
     Args:
@@ -100,7 +101,8 @@ class Node:
 
     def __init__(self, options: NodeOptions, bus: "Bus", log: Callable[[str], None]) -> None:
         self.scans, self._options, self._bus, self._log = 0, options, bus, log
-        detector, remover = load_detector(options.model), options.desnow and load_snow_remover(options.desnow_model)
+        detector = load_detector(options.model, options.device)
+        remover = options.desnow and load_snow_remover(options.desnow_model, options.device)
         self._watching, self._driving = Perception(detector, remover), Perception(detector, remover, DRIVING_TRACKER)
         self._decoder, self._tree, self._motion = CloudDecoder(options.scan), FrameTree(), Motion()
         self._driver: Driver | None = None

@@ -73,7 +73,7 @@ def train_desnownet(recipe: DeSnowRecipe, run: Run) -> Path:
     model = run.folder / "desnownet.pt"
     if run.is_main:
         labelled = [recipe, *recipe.mixture] if recipe.use_labels else []
-        weights = fit_rule(read_weights(best, "desnownet"), labelled, recipe.gates)
+        weights = fit_rule(read_weights(best, "desnownet"), labelled, recipe.gates, run.device)
         run.say(from_record(DecisionRule, weights.calibration, best).summary())
         write_weights(model.with_suffix(".safetensors"), weights)
         scans = open_snow_scans(recipe)

@@ -78,7 +78,7 @@ def train_detector(recipe: DetectorRecipe, run: Run) -> Path:
         origin = "held-out " + " and ".join(
             source.origin for source in sources if source.holdout or source.holdout_groups
         )
-        weights = calibrate_detector(read_weights(kept, "detector"), data.held_out, origin + " frames")
+        weights = calibrate_detector(read_weights(kept, "detector"), data.held_out, origin + " frames", run.device)
         run.say(from_record(DetectorCalibration, weights.calibration, kept).summary())
         write_weights(model.with_suffix(".safetensors"), weights)
         frame = data.held_out[0]

@@ -130,7 +130,7 @@ def train_parking(recipe: ParkingRecipe, run: Run) -> Path:
         best = run.fit(module, data, recipe.schedule.epochs, "val/loss", "min", f"round-{number}")
         if run.is_main:
             weights = calibrate_policy(
-                read_weights(best, "parking"), map(data.validation.__getitem__, range(len(data.validation)))
+                read_weights(best, "parking"), map(data.validation.__getitem__, range(len(data.validation))), run.device
             )
             export_policy(weights, model)
     if run.is_main:

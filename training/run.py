@@ -6,7 +6,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
@@ -18,6 +18,7 @@ from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
 from ..core.errors import WideberthError, require
 from ..core.files import write_text
+from ..export.devices import find_device
 from ..export.weights import read_weights
 from ..models.base import NetworkModule
 from .callbacks import EpochLines, SafeCheckpoints
@@ -37,6 +38,7 @@ class RunOptions:
         average: Keep an exponential average of the weights with this decay a step, and export that. 0 is off.
         logger: Where metrics go. They are written to CSV in either case.
         wandb_project: The project to log to.
+        device: Train and calibrate on cpu, cuda or cuda:1. The default is Lightning's choice, a GPU if there is one.
     """
 
     out: Path | None = None
@@ -46,6 +48,7 @@ class RunOptions:
     average: float = 0.0
     logger: Literal["csv", "wandb"] = "csv"
     wandb_project: str = "wideberth"
+    device: str | None = field(default=None, kw_only=True)
 
 
 def _quieten_lightning() -> None:
@@ -55,12 +58,19 @@ def _quieten_lightning() -> None:
         warnings.filterwarnings("ignore", f".*{noise}")
 
 
+def _placement(name: str) -> dict[str, Any]:
+    """A device as the trainer's settings. Without an index, `devices` still says how many to use."""
+    device = find_device(name)
+    return {"accelerator": device.type} | ({} if device.index is None else {"devices": [device.index]})
+
+
 class Run:
     """Only the process of rank 0 touches the folder."""
 
     def __init__(self, network: str, options: RunOptions, trainer: dict[str, Any], config_text: str) -> None:
         _quieten_lightning()
-        self._options, self._trainer = options, trainer
+        self._options, self._trainer = options, trainer | (_placement(options.device) if options.device else {})
+        self.device = options.device or "cpu"
         self.is_main = rank_zero_only.rank == 0  # type: ignore[attr-defined]
         require(options.out or not options.resume, "--resume needs --out, the folder of the run to continue.")
         numbered = (Path("runs") / f"{network}-{number}" for number in range(1, sys.maxsize))

@@ -13,6 +13,7 @@ from ...core.progress import progress
 from ...core.snapshots import restored, snapshot
 from ...core.words import counted
 from ...datasets.recordings.recording import Recording, RecordingOptions, open_recording
+from ...export.devices import DeviceOption
 from ...perception.pipeline import Perception
 from ...perception.scene import Scene
 from ...perception.tracking import TrackerOptions
@@ -29,7 +30,7 @@ _TRIAL_SCANS = 50
 
 
 @dataclass(frozen=True, kw_only=True)
-class TrackOptions(TaskOptions, RecordingOptions):
+class TrackOptions(TaskOptions, RecordingOptions, DeviceOption):
     """Follow the road users of a recorded drive. Run it again to continue after an interruption.
 
     Args:
@@ -125,7 +126,9 @@ def track_recording(options: TrackOptions) -> Report:
         require(is_drawn, f"--picture must be from {recording.numbers[0]} to {recording.numbers[-1]}.")
         print(f"{recording.name}: {counted(len(recording.numbers), 'scan')}")
         print(f"Times: {recording.times_from}\nPoses: {recording.poses_from or 'LiDAR odometry'}", flush=True)
-        perception = Perception(options.model, options.desnow and options.desnow_model, options.tracker)
+        perception = Perception(
+            options.model, options.desnow and options.desnow_model, options.tracker, device=options.device
+        )
         follower = Follower(perception, recording)
 
         def track(options: TrackOptions) -> Report:

@@ -13,22 +13,22 @@ from ...export.runtime import Detector, ParkingPolicy, SnowRemover
 
 
 @lru_cache(maxsize=6)
-def _loaded(load: Callable[[Path | None], Any], path: Path | None, version: object) -> Any:
-    return load(path)
+def _loaded(load: Callable[[Path | None, str], Any], path: Path | None, device: str, version: object) -> Any:
+    return load(path, device)
 
 
-def _shared(load: Callable[[Path | None], Any], path: Path | None) -> Any:
+def _shared(load: Callable[[Path | None, str], Any], path: Path | None, device: str) -> Any:
     # A cluster's worker outlives a run, and the file may have been replaced since.
-    return _loaded(load, path, path and (file_size(path), path.stat().st_mtime_ns))
+    return _loaded(load, path, device, path and (file_size(path), path.stat().st_mtime_ns))
 
 
-def shared_detector(path: Path | None) -> Detector:
-    return _shared(load_detector, path)
+def shared_detector(path: Path | None, device: str = "cpu") -> Detector:
+    return _shared(load_detector, path, device)
 
 
-def shared_snow_remover(path: Path | None) -> SnowRemover:
-    return _shared(load_snow_remover, path)
+def shared_snow_remover(path: Path | None, device: str = "cpu") -> SnowRemover:
+    return _shared(load_snow_remover, path, device)
 
 
-def shared_parking_policy(path: Path | None) -> ParkingPolicy:
-    return _shared(load_parking_policy, path)
+def shared_parking_policy(path: Path | None, device: str = "cpu") -> ParkingPolicy:
+    return _shared(load_parking_policy, path, device)

@@ -16,6 +16,7 @@ from ...core.errors import require
 from ...core.mission import Mission
 from ...core.vehicle import Command
 from ...driving.driver import DRIVING_TRACKER, Driver
+from ...export.devices import DeviceOption
 from ...export.weights import SHIPPED
 from ...perception.pipeline import Perception
 from ...perception.tracking import TrackerOptions
@@ -53,7 +54,7 @@ _TYPICAL_SHAPE = np.array([1.0, 0.4, 0.35, 1.8, 0.5, 0.55, 0.2])
 
 
 @dataclass(frozen=True, kw_only=True)
-class CityOptions(PlanningOptions):
+class CityOptions(PlanningOptions, DeviceOption):
     """Routes of 300 to 600 m through a city.
 
     Args:
@@ -140,8 +141,8 @@ class CityRoutes(Experiment[CityOptions]):
             self._errors.in_weather(options.snow)
             self._tails = self._errors.tail_quantiles
         elif options.perception == "lidar":
-            shared_snow_remover(options.desnow_model)  # A bad file is named before any episode.
-            self._tails = shared_detector(options.model).tail_quantiles
+            shared_snow_remover(options.desnow_model, options.device)  # A bad file is named before any episode.
+            self._tails = shared_detector(options.model, options.device).tail_quantiles
 
     def _city(self) -> City:
         return load_city(self.options.map, self.options.radius, self.options.centre, self.options.left_hand)
@@ -172,11 +173,11 @@ class CityRoutes(Experiment[CityOptions]):
         if options.perception == "errors":
             detect = SampledDetector(self._errors, rng, options.snow)
         elif options.perception == "lidar":
-            detect = shared_detector(options.model)
+            detect = shared_detector(options.model, options.device)
         if job.method in ("constant", "plain"):
             detect = partial(_alike, detect, options.constant_sigma)
         if options.perception == "lidar":
-            perception = Perception(detect, shared_snow_remover(options.desnow_model), options.tracker)
+            perception = Perception(detect, shared_snow_remover(options.desnow_model, options.device), options.tracker)
             driver = Driver(mission, perception, planner=planner, seed=seed)
             return driver, LidarObserver(driver, rng, SNOWFALL[options.snow])
         driver = Driver(mission, Perception(False, False, options.tracker), planner=planner, seed=seed)

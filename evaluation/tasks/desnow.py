@@ -17,6 +17,7 @@ from ...datasets.collections.frames import Frame, Split
 from ...datasets.collections.snow import THINGS, ClearKitti, SnowDataset, distinct_rows, open_snow_scans
 from ...export.desnownet import load_snow_remover
 from ...export.detector import load_detector
+from ...export.devices import DeviceOption
 from ...export.loaded_snow_remover import SnowRemover
 from ...metrics.calibration import ProbabilityCalibration
 from ...metrics.segmentation import MaskScores
@@ -38,7 +39,7 @@ _VERSIONS = {"clear": "(no snow)", "none": "none", "perfect": "(exactly the flak
 
 
 @dataclass(frozen=True, kw_only=True)
-class DeSnowOptions(TaskOptions, SnowDataset):
+class DeSnowOptions(TaskOptions, SnowDataset, DeviceOption):
     """Score snow filters.
 
     Args:
@@ -139,7 +140,9 @@ class _WithFlakes:
     def __init__(self, filters: dict[str, FindSnow], options: DeSnowOptions) -> None:
         self._filters, self._share, self._rng = filters, options.snow, np.random.default_rng(0)
         self._scores = {method: RemovalScores() for method in filters}
-        self._detection = DetectionScores(load_detector(options.detector)) if options.kind == "kitti" else None
+        self._detection = (
+            DetectionScores(load_detector(options.detector, options.device)) if options.kind == "kitti" else None
+        )
 
     def update(self, clear: Array, on_things: dict[str, Array], frame: Frame | None) -> None:
         cloud, snow = with_flakes(clear, self._share, self._rng)
@@ -199,7 +202,7 @@ def _network_filters(remover: SnowRemover, stress: bool) -> dict[str, FindSnow]:
 def evaluate(options: DeSnowOptions) -> Report:
     require(0 <= options.snow <= 0.5, "snow is a share of the points, from 0 to 0.5.")
     methods, scans = choose_methods(options.methods, _METHODS), open_snow_scans(options)
-    remover = load_snow_remover(options.model) if "desnownet" in methods else None
+    remover = load_snow_remover(options.model, options.device) if "desnownet" in methods else None
     baselines = _baselines(options, methods)
     filters = (_network_filters(remover, options.stress) if remover else {}) | baselines
     chosen = {method: filters[method] for method in methods}

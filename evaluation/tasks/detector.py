@@ -19,6 +19,7 @@ from ...datasets.collections.sources import Dataset, open_frames
 from ...datasets.formats.kitti_labels import write_results
 from ...export.calibration import DetectorCalibration
 from ...export.detector import calibration_of, load_detector
+from ...export.devices import DeviceOption
 from ...export.loaded_detector import Detector
 from ...export.outcomes import Outcomes, is_labelled_ground, judge
 from ...metrics.average_precision import CentreDistanceAP, KittiAP, RangeAP
@@ -32,7 +33,7 @@ _PICTURES = 3
 
 
 @dataclass(frozen=True, kw_only=True)
-class DetectorOptions(TaskOptions, Dataset):
+class DetectorOptions(TaskOptions, Dataset, DeviceOption):
     """Accuracy and calibration of an exported detector.
 
     Args:
@@ -126,7 +127,7 @@ def evaluate(options: DetectorOptions) -> Report:
         not options.write_results or frames[0].camera_labels is not None,
         "--write_results needs KITTI frames, which have a camera.",
     )
-    detector = load_detector(options.model)
+    detector = load_detector(options.model, options.device)
     accuracy, outcomes, seconds = _Accuracy(detector.class_names), [], []
     pictures: list[Section] = []
     warned = 0

@@ -13,6 +13,7 @@ from ...core.detections import Detections
 from ...core.mission import Mission
 from ...core.timing import short_collections
 from ...driving.driver import DRIVING_TRACKER, Driver
+from ...export.devices import DeviceOption
 from ...perception.pipeline import Detect, Perception
 from ...perception.tracking import TrackerOptions
 from ...planning.stack import Stack, StackOptions
@@ -39,7 +40,7 @@ _STAGES_NOTE = (
 
 
 @dataclass(frozen=True, kw_only=True)
-class DriveOptions(PlanningOptions):
+class DriveOptions(PlanningOptions, DeviceOption):
     """The whole stack. An episode takes about half a minute of one core.
 
     Args:
@@ -88,11 +89,13 @@ class Drive(Experiment[DriveOptions]):
             return self._play(job, self._scenario(job), watchers)
 
     def _driver(self, job: Job, mission: Mission) -> Driver:
-        options, detector = self.options, shared_detector(self.options.model)
+        options, detector = self.options, shared_detector(self.options.model, self.options.device)
         uncertainty = job.method not in ("no-uncertainty", "plain")
         perception = Perception(
             detector if uncertainty else partial(_weighed_alike, detector),
-            False if job.method in ("no-desnow", "plain") else shared_snow_remover(options.desnow_model),
+            False
+            if job.method in ("no-desnow", "plain")
+            else shared_snow_remover(options.desnow_model, options.device),
             options.tracker,
         )
         stack = partial(Stack, options=options.stack, uncertainty=uncertainty, tail_quantiles=detector.tail_quantiles)
@@ -114,7 +117,8 @@ class Drive(Experiment[DriveOptions]):
 
 def evaluate(options: DriveOptions) -> Report:
     task = Drive(options)
-    shared_detector(options.model), shared_snow_remover(options.desnow_model)  # A bad file is named before any episode.
+    shared_detector(options.model, options.device)  # A bad file is named before any episode.
+    shared_snow_remover(options.desnow_model, options.device)
     records = task.run(task.jobs([_SCENARIO], options.episodes))
     metrics, sections = summarise(records)
     metrics["timing"], timing = timing_table(records)

@@ -14,6 +14,7 @@ from ...core.mission import Observation
 from ...core.pedals import RESPONSE, to_control
 from ...core.timing import Stopwatch
 from ...core.vehicle import SPEED, Command
+from ...export.devices import DeviceOption
 from ...planning.interface import Planner
 from ...planning.parking.icoil import Icoil, SwitchOptions
 from ...planning.parking.imitator import Imitator
@@ -36,7 +37,7 @@ _READINGS = {"confidence": "confidence", "entropy": "uncertainty U (nats)"}
 
 
 @dataclass(frozen=True, kw_only=True)
-class ParkingOptions(PlanningOptions):
+class ParkingOptions(PlanningOptions, DeviceOption):
     """Parking in the simulated lot.
 
     Args:
@@ -82,7 +83,7 @@ class Parking(Experiment[ParkingOptions]):
 
     @property
     def rule(self) -> str:
-        return self.options.switch.rule_for(shared_parking_policy(self.options.model))
+        return self.options.switch.rule_for(shared_parking_policy(self.options.model, self.options.device))
 
     def switch_at(self, threshold: float) -> SwitchOptions:
         if self.rule == "confidence":
@@ -95,7 +96,7 @@ class Parking(Experiment[ParkingOptions]):
             _warm_up(options.imaging, "co", None)
         if job.method not in ("icoil", "il"):
             return Optimiser
-        policy = shared_parking_policy(options.model)
+        policy = shared_parking_policy(options.model, options.device)
         _warm_up(options.imaging, "icoil", policy)
         if job.method == "il":
             return partial(Imitator, policy=policy)
@@ -169,7 +170,7 @@ def _trade_off(task: Parking, records: list[Record], thresholds: list[float]) ->
 def evaluate(options: ParkingOptions) -> Report:
     task = Parking(options)
     if {"icoil", "il"} & set(task.methods):
-        options.switch.rule_for(shared_parking_policy(options.model))
+        options.switch.rule_for(shared_parking_policy(options.model, options.device))
     thresholds, levels = _thresholds(task), [options.level] if options.level else list(_LEVELS)
     records = task.run(task.jobs(levels, options.episodes))
     metrics, sections = summarise(records)

@@ -22,6 +22,7 @@ from ...core.vehicle import Command, Vehicle
 from ...datasets.collections.frames import Frame, Split
 from ...datasets.collections.sources import Dataset, open_frames
 from ...export.detector import calibration_of, load_detector
+from ...export.devices import DeviceOption
 from ...perception.pipeline import Perception
 from ...planning.interface import Planner
 from ...planning.risk import tail_table
@@ -44,7 +45,7 @@ from ..scoring.summary import group_by, summarise
 
 
 @dataclass(frozen=True, kw_only=True)
-class ReplayOptions(PlanningOptions, Dataset):
+class ReplayOptions(PlanningOptions, Dataset, DeviceOption):
     """Plan to two goals on each scan.
 
     Args:
@@ -96,10 +97,10 @@ class Replay(Experiment[ReplayOptions]):
     def __init__(self, options: ReplayOptions) -> None:
         super().__init__(options)
         self.frames = open_frames(options, options.split).at_most(options.limit)
-        detector = load_detector(options.model)
+        detector = load_detector(options.model, options.device)
         self.origin, self._tails = detector.exported.origin, detector.tail_quantiles
         self._sigma_scale = calibration_of(detector).sigma_scale
-        perception = Perception(detector, shared_snow_remover(options.desnow_model))
+        perception = Perception(detector, shared_snow_remover(options.desnow_model, options.device))
         perception.body = Vehicle().footprint(np.zeros(5))
         self.occupied: list[float] = []
         self.problems = {}

@@ -12,6 +12,7 @@ from ...core.mission import Observation
 from ...core.vehicle import Command
 from ...driving.driver import Driver
 from ...export.detector import calibration_of
+from ...export.devices import DeviceOption
 from ...export.weights import SHIPPED
 from ...perception.pipeline import Perception
 from ...perception.tracking import Tracker, TrackerOptions
@@ -42,7 +43,7 @@ _AUDIT_EVERY = 1.0
 
 
 @dataclass(frozen=True, kw_only=True)
-class RrtTaskOptions(PlanningOptions):
+class RrtTaskOptions(PlanningOptions, DeviceOption):
     """PU-RRT and its baselines in traffic.
 
     Args:
@@ -109,7 +110,7 @@ def _error_model(options: RrtTaskOptions) -> ErrorModel:
         return ErrorModel.read(options.error_model or SHIPPED / "detector_errors.json")
     path = options.folder / "detector_errors.json"
     if options.overwrite or not path.exists() or not (options.folder / EPISODES_FILE).exists():
-        detector = shared_detector(options.model)
+        detector = shared_detector(options.model, options.device)
         fit_error_model(detector, calibration_of(detector).sigma_scale, options.error_scenes).write(path)
     return ErrorModel.read(path)
 
@@ -126,7 +127,7 @@ class Traffic(Experiment[RrtTaskOptions]):
             self._errors = _error_model(options)
             self._tails, self._sigma_scale = self._errors.tail_quantiles, self._errors.sigma_scale
         elif options.perception == "lidar":
-            detector = shared_detector(options.model)
+            detector = shared_detector(options.model, options.device)
             self._tails, self._sigma_scale = detector.tail_quantiles, calibration_of(detector).sigma_scale
 
     def _observer(self, job: Job, driver: Driver | None) -> Tracking | LidarObserver:
@@ -148,7 +149,9 @@ class Traffic(Experiment[RrtTaskOptions]):
             return self.drive(job, scenario, Observer(), planner, watchers)
         driver = None
         if self.options.perception == "lidar":
-            perception = Perception(shared_detector(self.options.model), False, self.options.tracker)
+            perception = Perception(
+                shared_detector(self.options.model, self.options.device), False, self.options.tracker
+            )
             driver = Driver(scenario.mission, perception, planner=planner)
         observer = self._observer(job, driver)
         if job.method != "pu-rrt" or job.setting:

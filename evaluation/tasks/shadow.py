@@ -18,6 +18,7 @@ from ...core.words import counted
 from ...datasets.collections.kitti_drives import Drive, open_drives
 from ...datasets.formats.scans import read_cloud
 from ...driving.driver import DRIVING_TRACKER, Driver
+from ...export.devices import DeviceOption
 from ...perception.occupancy.grid import UNSEEN, Occupancy
 from ...perception.pipeline import Perception
 from ...perception.tracking import TrackerOptions
@@ -39,7 +40,7 @@ _STANDING, _AT_REST, _ROLLING, _NEXT_SECOND = 0.05, 0.3, 1.5, 10
 
 
 @dataclass(frozen=True, kw_only=True)
-class ShadowOptions(PlanningOptions):
+class ShadowOptions(PlanningOptions, DeviceOption):
     """Shadow a recorded drive. The car plans from where the human was, and its plans change nothing.
 
     Args:
@@ -123,7 +124,7 @@ class Shadow(Experiment[ShadowOptions]):
 
     def __init__(self, options: ShadowOptions) -> None:
         super().__init__(options)
-        self._tails = shared_detector(options.model).tail_quantiles
+        self._tails = shared_detector(options.model, options.device).tail_quantiles
         self.drives: dict[str, RecordedDrive] = {}
         self.seen: dict[str, StoredObservation] = {}
         self.way_was_free: list[bool] = []
@@ -142,9 +143,10 @@ class Shadow(Experiment[ShadowOptions]):
         states = states_of(drive.poses, options.sensor_ahead, vehicle)
         recorded = RecordedDrive(states, drive.in_world(labels)[:, FOOTPRINT], labels.frames, labels.ids)
         self.drives[drive.name] = recorded
-        models = shared_detector(options.model), shared_snow_remover(options.desnow_model)
+        detector = shared_detector(options.model, options.device)
+        remover = shared_snow_remover(options.desnow_model, options.device)
         mission, mount = recorded.mission(0, options.speed, options.width), (options.sensor_ahead, 0.0, 0.0)
-        driver = Driver(mission, Perception(*models, options.tracker), planner=Planner, mount=mount)
+        driver = Driver(mission, Perception(detector, remover, options.tracker), planner=Planner, mount=mount)
         scans = [(frame, path) for frame, path in drive.scans().items() if frame < (options.limit or drive.length)]
         for frame, path in progress(scans, f"Perceiving {drive.name}"):
             drive.pose(frame)

@@ -15,6 +15,7 @@ from ...core.errors import require
 from ...core.mission import Mission
 from ...core.words import counted
 from ...driving.driver import DRIVING_TRACKER, Driver
+from ...export.devices import DeviceOption
 from ...perception.pipeline import Perception
 from ...planning.stack import Stack, StackOptions
 from ...simulation.scenarios.obstructed_road import SIZES, obstructed_road
@@ -37,7 +38,7 @@ _NOTE = (
 
 
 @dataclass(frozen=True, kw_only=True)
-class SolidsOptions(PlanningOptions):
+class SolidsOptions(PlanningOptions, DeviceOption):
     """Each thing is met at each speed, in each weather, with a way past it and with none.
 
     Args:
@@ -85,8 +86,10 @@ class Obstructions(Experiment[SolidsOptions]):
 
     def _driver(self, job: Job, mission: Mission) -> Driver:
         options = self.options
-        detector = None if job.method in ("no-detector", "blind") else shared_detector(options.model)
-        perception = Perception(detector or False, shared_snow_remover(options.desnow_model), DRIVING_TRACKER)
+        detector = None if job.method in ("no-detector", "blind") else shared_detector(options.model, options.device)
+        perception = Perception(
+            detector or False, shared_snow_remover(options.desnow_model, options.device), DRIVING_TRACKER
+        )
         stack = partial(Stack, options=options.stack, tail_quantiles=detector.tail_quantiles if detector else None)
         return Driver(mission, perception, planner=stack, seed=stream(job.seed, job.scenario, "planner"))
 
@@ -140,7 +143,8 @@ def _table(title: str, scores: dict[str, dict[str, Any]], printed: bool) -> Tabl
 
 def evaluate(options: SolidsOptions) -> Report:
     task, cases = Obstructions(options), options.cases()
-    shared_detector(options.model), shared_snow_remover(options.desnow_model)  # A bad file is named before any episode.
+    shared_detector(options.model, options.device)  # A bad file is named before any episode.
+    shared_snow_remover(options.desnow_model, options.device)
     records = task.run(task.jobs(cases, options.episodes))
     metrics, sections = summarise(records)
     by_method = group_by(records, "method")

@@ -13,6 +13,7 @@ from ...datasets.collections.kitti_drives import Drive, open_drives, read_result
 from ...datasets.formats.kitti_tracking import TrackedObjects, write_tracked_objects
 from ...datasets.formats.scans import read_cloud
 from ...export.detector import load_detector
+from ...export.devices import DeviceOption
 from ...perception.tracking import TrackerOptions
 from ..reports.report import Report
 from ..reports.results import TaskOptions
@@ -23,7 +24,7 @@ _WITHOUT_POSES = 6.0  # The acceleration that things seem to have from a car tha
 
 
 @dataclass(frozen=True, kw_only=True)
-class TrackingOptions(TaskOptions):
+class TrackingOptions(TaskOptions, DeviceOption):
     """Tracks and forecasts against labelled drives. The tracks are written to results/ in KITTI's format.
 
     Args:
@@ -75,7 +76,7 @@ class _Scans:
         for drive in drives:
             folder = drive.folder / "velodyne" / drive.name
             require(drive.scans(), f"{folder} holds no scans. Give a detector's result files with --detections.")
-        self._detector = load_detector(options.model)
+        self._detector = load_detector(options.model, options.device)
         self.origin = f"the detections of {self._detector.exported.origin}"
 
     def __call__(self, drive: Drive) -> dict[int, Detections]:

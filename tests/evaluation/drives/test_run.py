@@ -42,7 +42,7 @@ def recorded(tmp_path_factory):
 
 @pytest.fixture
 def drive(recorded, tmp_path, monkeypatch):
-    monkeypatch.setattr(drives, "Perception", lambda model, desnow, tracker: Perception(find_marks, False, tracker))
+    monkeypatch.setattr(drives, "Perception", lambda _, __, tracker, device: Perception(find_marks, False, tracker))
     monkeypatch.setattr(summary, "save_figure", lambda *_: None)
     monkeypatch.setattr(summary, "scan_picture", lambda *_: None)
     monkeypatch.setattr("wideberth.evaluation.reports.report.to_png", lambda _: b"")
