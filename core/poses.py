@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .boxes import Array
+from .compiled import kernel
 from .errors import require
 
 _RIGID_TOLERANCE = 1e-2
@@ -19,10 +20,20 @@ def heading_of(pose: Array) -> float:
     return float(np.arctan2(pose[1, 0], pose[0, 0]))
 
 
+@kernel
+def _transform_in_place(pose: Array, points: Array) -> None:
+    """A matrix product would wake BLAS's threads, which then spin for long enough to halve torch's speed."""
+    for row in range(len(points)):
+        x, y, z = points[row, 0], points[row, 1], points[row, 2]
+        for axis in range(3):
+            points[row, axis] = pose[axis, 0] * x + pose[axis, 1] * y + pose[axis, 2] * z + pose[axis, 3]
+
+
 def transform_points(pose: Array, points: Array) -> Array:
     """Points `[N, 3 or more]` in the pose's outer frame. Their type and further columns are kept."""
-    moved = np.array(points)
-    moved[:, :3] = points[:, :3] @ pose[:3, :3].T.astype(moved.dtype) + pose[:3, 3].astype(moved.dtype)
+    moved = np.array(points, order="C")
+    require(moved.ndim == 2 and moved.shape[1] >= 3, f"points have shape [N, 3 or more], not {list(moved.shape)}.")
+    _transform_in_place(np.array(pose, dtype=float, order="C"), moved)
     return moved
 
 
