@@ -3,6 +3,11 @@
 from typing import Any
 
 from numba import njit
+from numba.core import event
+
+from .compiling import Notices
+
+event.register("numba:compile", Notices())
 
 _OPTIONS: dict[str, Any] = {"cache": True, "error_model": "numpy", "_nrt": False}
 

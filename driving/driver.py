@@ -16,16 +16,19 @@ from ..core.mission import Mission, Observation, Signal, View
 from ..core.vehicle import YAW, Command
 from ..core.visibility import look_around
 from ..perception.pipeline import Perception
+from ..perception.rehearsal import PERIOD, SCANS, made_up_detections, made_up_scan
 from ..perception.scene import Scene
 from ..perception.tracking import TrackerOptions
 from ..planning.interface import NoPlan, Planner, Sketch
 from ..planning.stack import Stack
+from .precompile import planner_compiling_aside
 from .stopping import stop
 
 DRIVING_TRACKER = TrackerOptions(min_score=0.3)
 """The weakest detections are mostly stray flakes, and whatever is really there is among the solids."""
 
 _TRUSTED_RANGE = 50.0
+_rehearsed: set[tuple[str, bool]] = set()
 
 
 class Driver(Planner):
@@ -40,7 +43,8 @@ class Driver(Planner):
         scan_timeout: After this many seconds without a usable scan, the car brakes to a stop.
         device: Where the default perception's models run, such as "cuda". The default is the CPU.
 
-    `reason` says why the last command was to stop, and is None while the planner drives.
+    Making one takes a few seconds, so that its first step is in time. `reason` says why the last command was to stop,
+    and is None while the planner drives.
     """
 
     def __init__(
@@ -68,6 +72,26 @@ class Driver(Planner):
         self.reason: str | None = None
         self._scan_timeout, self._saw_at = scan_timeout, -math.inf
         self._view: View | None = None
+        self._get_ready()
+
+    def _get_ready(self) -> None:
+        """Compile or load what a step needs, so that the first is as quick as the rest."""
+        if not isinstance(self.planner, Stack):
+            self.perception.warm_up()
+            return
+        with planner_compiling_aside():
+            self.perception.warm_up()
+        options = self.planner.options
+        kind = (options.planner, bool(self.mission.road.lanes))
+        if kind in _rehearsed:
+            return
+        _rehearsed.add(kind)  # Before the understudy is made, which would otherwise want one of its own.
+        understudy = Driver(
+            self.mission, Perception(made_up_detections, False), planner=partial(Stack, options=options)
+        )
+        state = np.r_[self.mission.route.pose(0.0), 3.0, 0.0]
+        for time in PERIOD * np.arange(SCANS):
+            understudy.step(made_up_scan(time), time, state)
 
     def step(
         self, cloud: Array | Detections | None, time: float, state: Array, signal: Signal | None = None

@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Literal
+from weakref import WeakSet
 
 import numpy as np
 import torch
@@ -27,6 +29,7 @@ from .occupancy.memory import OccupancyMemory
 from .occupancy.movers import Movers, are_movers, are_road_users
 from .occupancy.sweep import OccupancyOptions, Sweep
 from .odometry import Odometry
+from .rehearsal import PERIOD, SCANS, made_up_detections, made_up_scan
 from .scene import Scene
 from .tracking import Tracker, TrackerOptions
 
@@ -34,6 +37,7 @@ Detect = Callable[[Array], Detections]
 FindSnow = Callable[[Array], Array]
 
 _LOWERED = np.eye(4) - SENSOR_HEIGHT * np.outer([0, 0, 1, 0], [0, 0, 0, 1])
+_warm_models: WeakSet[Detector | SnowRemover] = WeakSet()
 
 
 def _finite_points(cloud: Array) -> Array:
@@ -44,6 +48,13 @@ def _finite_points(cloud: Array) -> Array:
 
 def _no_detections(cloud: Array) -> Detections:
     return Detections.certain(np.zeros((0, 7)), np.zeros(0))
+
+
+@cache
+def _rehearse() -> None:
+    understudy = Perception(made_up_detections, False)
+    for time in PERIOD * np.arange(SCANS):
+        understudy.update(made_up_scan(time), time).tracks.forecast(1.0)
 
 
 class Perception:
@@ -91,6 +102,19 @@ class Perception:
         self._time, self._origin, self._has_origin = -math.inf, np.eye(4), False
         self._reported = np.zeros(0, int)
         self._warnings: list[str] = []
+
+    def warm_up(self) -> None:
+        """Do now what would make the first scans slow: compile or load the inner loops, and run the models once.
+
+        It changes no result, and calls no function of yours.
+        """
+        _rehearse()
+        if isinstance(self.detector, Detector) and self.detector not in _warm_models:
+            self.detector.with_warnings(made_up_scan(0.0), SENSOR_HEIGHT)
+            _warm_models.add(self.detector)
+        if isinstance(self._find_snow, SnowRemover) and self._find_snow not in _warm_models:
+            self._find_snow.examine(made_up_scan(0.0))
+            _warm_models.add(self._find_snow)
 
     def update(self, cloud: Array, time: float, pose: Array | None = None) -> Scene:
         """Take in a `cloud [N, 4]` that was scanned at `time` seconds, later than the last.

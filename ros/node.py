@@ -33,6 +33,7 @@ PLAN_TOPIC, COMMAND_TOPIC = "/wideberth/plan", "/wideberth/command"
 
 _PERIOD, _QUIET_SECONDS, _REPEAT_AFTER = 0.1, 3.0, 10.0
 _BRAKING = 5.0
+_ANY_ROUTE = ((0, 0), (10, 0))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,7 +79,7 @@ class NodeOptions(DeviceOption):
         require(len(topics) == 3, "--topic, --odometry and --route must differ.")
         require(0 < self.timeout <= 60, "--timeout must be above 0 and at most 60 seconds.")
         require(set(self.vehicle) <= set(Vehicle._fields), f"--vehicle takes {', '.join(Vehicle._fields)}.")
-        self.mission([[0, 0], [10, 0]])
+        self.mission(_ANY_ROUTE)
 
     def mission(self, waypoints: Any) -> Mission:
         return Mission.along(waypoints, self.speed, self.width, vehicle=Vehicle(**self.vehicle), period=_PERIOD)
@@ -104,6 +105,7 @@ class Node:
         detector = load_detector(options.model, options.device)
         remover = options.desnow and load_snow_remover(options.desnow_model, options.device)
         self._watching, self._driving = Perception(detector, remover), Perception(detector, remover, DRIVING_TRACKER)
+        Driver(options.mission(_ANY_ROUTE), self._driving)  # Whatever it must compile would hold up the first route.
         self._decoder, self._tree, self._motion = CloudDecoder(options.scan), FrameTree(), Motion()
         self._driver: Driver | None = None
         self._route: tuple[str, Array] | None = None
@@ -132,18 +134,21 @@ class Node:
 
     def spin_once(self) -> None:
         self._bus.wait(_PERIOD / 2)
-        for topic, inbox, kind, handle in self._inputs:
-            for data in inbox.take():
-                try:
-                    handle(decode(data, kind))
-                except WideberthError as error:
-                    self._say(topic, f"skipped a message on {topic}: {error}")
+        for source in self._inputs:
+            self._take(*source)
         self._watch()
 
     def stop(self) -> None:
         """The last word of a node that was given a route is to brake."""
         if self._route is not None:
             self._brake()
+
+    def _take(self, topic: str, inbox: "Inbox", kind: str, handle: Callable[[Any], None]) -> None:
+        for data in inbox.take():
+            try:
+                handle(decode(data, kind))
+            except WideberthError as error:
+                self._say(topic, f"skipped a message on {topic}: {error}")
 
     def _say(self, subject: str, text: str) -> None:
         if time.monotonic() - self._said_at.get(subject, -math.inf) > _REPEAT_AFTER:
@@ -243,8 +248,7 @@ class Node:
 
     def _drive(self, driver: Driver, scanned: int, height: float) -> None:
         """The car has moved while the scan was handled, so the command is for the newest odometry."""
-        for data in self._odometry.take():
-            self._motion.add(decode(data, ODOMETRY))
+        self._take(self._options.odometry, self._odometry, ODOMETRY, self._motion.add)
         stamp = max(scanned, self._motion.newest_stamp)
         _, state = self._state(stamp)
         command = driver.step(None, stamp / 1e9, state)

@@ -34,7 +34,7 @@ _PLANNING_STAGES = ("occlusion", "trajectory", "control")
 _PLAIN_NOISE = np.diag([0.2, 0.2, 0.1, 0.3, 0.1, 0.1, 0.05]) ** 2
 _STAGES_NOTE = (
     "A cycle runs from a scan to the last command before the next, and leaves out the simulator's cast. "
-    "An untimed cycle comes first, but the first episode after installing also compiles code. "
+    "An untimed cycle comes first. "
     "Plan is occlusion, trajectory and control together."
 )
 

@@ -56,7 +56,7 @@ class OccupancyMemory:
         cells = _with_hits(self._cells, shift, seconds, sweep.hits)
         _clear(cells, offset, sweep.rays, sweep.terrain.height, sweep.body)
         footprints = movers.boxes[:, FOOTPRINT] - np.r_[sweep.place[:2], 0, 0, 0]
-        is_moving = _on_movers(cells, offset, footprints, np.ascontiguousarray(movers.velocity))
+        is_moving = _on_movers(cells, offset, np.ascontiguousarray(footprints), np.ascontiguousarray(movers.velocity))
         self._cells = cells.compress(~is_moving & (cells[:, _EVIDENCE] > _FORGOTTEN), axis=0)
 
         present, origin = cells.compress(is_moving & (cells[:, _WEIGHT] > 0), axis=0), sweep.corner * CELL

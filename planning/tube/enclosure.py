@@ -70,7 +70,7 @@ def enclose(obstacles: Obstacles, times: Array, options: EnclosureOptions) -> Ar
         np.einsum("kii->ki", rotate_covariance(obstacles.covariance[:, :5, :5], -yaw)).clip(0)
     )
     speed_error = options.sigmas * np.sqrt(rotate_covariance(obstacles.covariance[:, 5:, 5:], -yaw)[:, 0, 0].clip(0))
-    bounds = np.column_stack([errors[:, [0, 1, 4]], speed_error])
+    bounds = np.ascontiguousarray(np.column_stack([errors[:, [0, 1, 4]], speed_error]))
     limits = (float(options.acceleration), float(options.lateral_acceleration), float(options.curvature))
     spans = np.reshape(
         [reach(abs(speed), own, limits, times) for speed, own in zip(along, bounds, strict=True)], (-1, len(times), 4)

@@ -1,0 +1,35 @@
+"""Tell the user why a first run is slow. Numba compiles each inner loop when it is first called, and keeps it."""
+
+import logging
+import time
+
+from numba.core import event
+
+_log = logging.getLogger("wideberth.compiling")
+_QUIET_FOR, _EVERY = 3.0, 10.0
+
+
+class Notices(event.Listener):
+    """It logs a line after a few seconds of compiling, and then every ten. Loading kept code is not compiling."""
+
+    def __init__(self) -> None:
+        self._depth, self._started, self._spent, self._done, self._due = 0, 0.0, 0.0, 0, _QUIET_FOR
+
+    def on_start(self, compilation: event.Event) -> None:
+        if _is_ours(compilation):
+            self._started = self._started if self._depth else time.monotonic()
+            self._depth += 1
+
+    def on_end(self, compilation: event.Event) -> None:
+        if not _is_ours(compilation):
+            return
+        now = time.monotonic()
+        self._spent, self._started = self._spent + now - self._started, now
+        self._depth, self._done = self._depth - 1, self._done + 1
+        if self._spent >= self._due:
+            self._due = self._spent + _EVERY
+            _log.warning("wideberth is compiling, once after installing: %d loops in %.0f s", self._done, self._spent)
+
+
+def _is_ours(compilation: event.Event) -> bool:
+    return compilation.data["dispatcher"].py_func.__module__.startswith("wideberth.")
