@@ -1,5 +1,7 @@
 """Timing, and the scans to time on."""
 
+import resource
+import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -7,7 +9,6 @@ from pathlib import Path
 import numpy as np
 
 from wideberth import read_cloud
-from wideberth.datasets.collections.snow import SnowDataset, open_snow_scans
 
 
 def race(contenders: dict[str, Callable[[], object]], repeats: int = 7) -> None:
@@ -30,9 +31,18 @@ def spread(name: str, seconds: list[float]) -> None:
     print(f"  {name:<52}{figures} ms  (median, 95% and 99% of {len(seconds):,})", flush=True)
 
 
+def peak_megabytes() -> float:
+    status = Path("/proc/self/status")
+    if status.exists():  # On Linux, ru_maxrss includes the parent's peak.
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) / 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 1024)
+
+
 def whole_scan(path: Path | None) -> np.ndarray:
     if path:
         return read_cloud(path)
+    from wideberth.datasets.collections.snow import SnowDataset, open_snow_scans  # It would count as memory.
+
     scans = open_snow_scans(SnowDataset())
     return scans.cloud(scans.names[0])
 

@@ -1,12 +1,10 @@
 """The exported detector, from points to calibrated boxes."""
 
-import resource
-import sys
 from pathlib import Path
 
 from joblib.externals.loky import get_reusable_executor
 
-from benchmarks.common import camera_view, race, whole_scan
+from benchmarks.common import camera_view, peak_megabytes, race, whole_scan
 from wideberth.export.detector import script_detector
 from wideberth.export.loaded_detector import Detector
 from wideberth.export.weights import read_weights
@@ -20,10 +18,7 @@ def _detector(samples: int) -> Detector:
 
 def _peak_megabytes(scan: Path | None) -> float:
     _detector(25)(whole_scan(scan))
-    status = Path("/proc/self/status")
-    if status.exists():  # On Linux, ru_maxrss includes the parent's peak.
-        return int(status.read_text().split("VmHWM:")[1].split()[0]) / 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 1024)
+    return peak_megabytes()
 
 
 def run(scan: Path | None) -> None:

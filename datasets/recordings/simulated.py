@@ -38,7 +38,9 @@ def _moved(body: Body, metres: float) -> Body:
     return replace(body, box=box)
 
 
-def record_drive(folder: Path, scans: int = 40, seed: int = 0, sensor: Sensor = SENSORS["hdl-64e"]) -> Array:
+def record_drive(
+    folder: Path, scans: int = 40, seed: int = 0, sensor: Sensor = SENSORS["hdl-64e"], snow: float = 0.0
+) -> Array:
     """Write the scans and their timestamps.txt. Returns the true poses `[scans, 4, 4]`."""
     rng = np.random.default_rng(seed)
     street, traffic, poses = _street(rng), [], []
@@ -51,7 +53,7 @@ def record_drive(folder: Path, scans: int = 40, seed: int = 0, sensor: Sensor = 
         world = World(street.ground, street.bodies + [_moved(body, speed * time) for body, speed in traffic])
         sway = 0.3 * (1 - np.cos(time))
         pose = np.array([_START + _SPEED * time, sway, 0.3 * np.sin(time) / _SPEED])
-        cast_scan(world, sensor, pose, rng).cloud.tofile(folder / f"{number:06d}.bin")
+        cast_scan(world, sensor, pose, rng, snow=snow).cloud.tofile(folder / f"{number:06d}.bin")
         poses.append(planar_pose(*pose))
     write_text(folder / "timestamps.txt", "".join(f"{time:.1f}\n" for time in times))
     return np.linalg.inv(poses[0]) @ poses
