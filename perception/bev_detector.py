@@ -1,6 +1,7 @@
 """The paper's h: boxes from a bird's-eye image, and a short memory of them."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 from numba import njit
@@ -13,7 +14,7 @@ from ..core.obstacles import Obstacles
 from .tracking import Tracker, TrackerOptions
 
 _PLACES = bev_places()
-_FEWEST_PIXELS, _THICKNESS = 4, 0.3
+_FEWEST_PIXELS, _THICKNESS, _RAYS = 4, 0.3, 720
 _MEMORY, _SMOOTHING = 0.6, 0.3
 _MOVER_NOISE = np.diag([0.15, 0.15, 1, 0.3, 0.3, 1, 0.5]) ** 2
 
@@ -35,30 +36,43 @@ def _mask(image: Array, channel: int) -> Array:
     return mask
 
 
+def _rays_from(x: float, y: float, share: Array) -> list[Array]:
+    """The flat indices of the pixels along each ray from a place in the car's frame, as far as its `share` goes."""
+    rays, steps = [], np.arange(0, BEV_SIZE, 0.5)[:, None]
+    for angle in np.linspace(0, 2 * np.pi, _RAYS):
+        pixels = (BEV_SIZE - 1) / 2 - np.array([x, y]) / BEV_CELL + steps * (math.cos(angle), math.sin(angle))
+        pixels = pixels.round().astype(int)
+        ray = pixels[((pixels >= 0) & (pixels < BEV_SIZE)).all(axis=1).cumprod() > 0] @ (BEV_SIZE, 1)
+        ray = ray[np.diff(ray, prepend=-1) != 0]
+        rays.append(ray[: np.flatnonzero(share.flat[ray]).max(initial=-1) + 1])
+    return rays
+
+
+@lru_cache(maxsize=4)
+def _sight_lines(stitcher: Stitcher | None) -> tuple[Array, Array, Array]:
+    """Every camera's rays end to end: their pixels, whether each is that camera's own, and where each ray ends."""
+    views = [(0.0, 0.0, np.ones((BEV_SIZE, BEV_SIZE), bool))]
+    if stitcher:
+        views = [(*camera.position[:2], share) for camera, share in zip(stitcher.cameras, stitcher.shares, strict=True)]
+    rays, is_own = [], []
+    for x, y, share in views:
+        for ray in _rays_from(x, y, share):
+            rays.append(ray)
+            is_own.append(share.flat[ray])
+    return np.concatenate(rays).astype(np.uint16), np.concatenate(is_own), np.cumsum([len(ray) for ray in rays])
+
+
 @njit(cache=True)
-def _first_hits(mask: Array, x: float, y: float) -> Array:
-    """The pixels of the mask that rays from a place in the car's frame meet first."""
-    hits, middle = np.zeros_like(mask), (BEV_SIZE - 1) / 2
-    for angle in np.linspace(0, 2 * np.pi, 720):
-        for step in np.arange(0, BEV_SIZE, 0.5):
-            i = round(middle - x / BEV_CELL + step * math.cos(angle))
-            j = round(middle - y / BEV_CELL + step * math.sin(angle))
-            if min(i, j) < 0 or max(i, j) >= BEV_SIZE:
-                break
-            if mask[i, j]:
-                hits[i, j] = True
-                break
-    return hits
-
-
-def _feet(mask: Array, stitcher: Stitcher | None) -> Array:
+def _feet(mask: Array, pixels: Array, is_own: Array, ends: Array) -> Array:
     """Inverse perspective mapping smears what is tall away from its camera. Only the near edge is where it seems."""
-    if stitcher is None:
-        return _first_hits(mask, 0.0, 0.0)
-    feet = np.zeros_like(mask)
-    for camera, share in zip(stitcher.cameras, stitcher.shares, strict=True):
-        feet |= _first_hits(mask, *camera.position[:2]) & share
-    return feet
+    flat, feet, start = mask.ravel(), np.zeros(mask.size, np.bool_), 0
+    for end in ends:
+        for step in range(start, end):
+            if flat[pixels[step]]:
+                feet[pixels[step]] |= is_own[step]
+                break
+        start = end
+    return feet.reshape(mask.shape)
 
 
 @njit(cache=True, fastmath=True)
@@ -94,7 +108,7 @@ def detect_boxes(image: Array, smeared: bool = False, stitcher: Stitcher | None 
     found = []
     for channel in (2, 0):
         mask = _mask(image, channel)
-        mask = _feet(mask, stitcher) if smeared else mask
+        mask = _feet(mask, *_sight_lines(stitcher)) if smeared else mask
         labels, _ = ndimage.label(mask, np.ones((3, 3)))
         footprints = []
         for label, window in enumerate(ndimage.find_objects(labels), start=1):

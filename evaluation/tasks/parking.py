@@ -1,10 +1,10 @@
 """iCOIL against imitation alone and optimisation alone (Huang et al., section V)."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
@@ -15,9 +15,10 @@ from ...core.pedals import RESPONSE, to_control
 from ...core.timing import Stopwatch
 from ...core.vehicle import SPEED, Command
 from ...export.devices import DeviceOption
+from ...export.runtime import ParkingPolicy
 from ...planning.interface import Planner
 from ...planning.parking.icoil import Icoil, SwitchOptions
-from ...planning.parking.imitator import Imitator
+from ...planning.parking.imitator import SIGHT_PERIOD, Imitator, Policy
 from ...planning.parking.optimiser import Optimiser
 from ...simulation.backends.interface import Simulator
 from ...simulation.scenarios.parking_lot import VEHICLE, Layouts, Level, draw_layout, parking_scenario, scenario_in
@@ -66,12 +67,12 @@ class ParkingOptions(PlanningOptions, DeviceOption):
 
 
 @cache
-def _warm_up(imaging: Imaging, planner: str, policy: Any) -> None:
-    """Drive a little, so that loading compiled code is counted against no episode."""
+def _warm_up(imaging: Imaging, policy: Policy | None) -> None:
+    """Drive a little, with iCOIL or else the optimiser, so that loading compiled code is counted against no episode."""
     rng = np.random.default_rng(0)
     scenario = parking_scenario("normal", rng, distance=12)
     scenario.time_limit = 2.0
-    make: Any = Optimiser if planner == "co" else partial(Icoil, policy=policy)
+    make: Callable[..., Planner] = Optimiser if policy is None else partial(Icoil, policy=policy)
     run_episode(scenario, LotObserver(imaging, False, rng), partial(make, scenario.mission, rng))
 
 
@@ -82,30 +83,40 @@ class Parking(Experiment[ParkingOptions]):
     batch_size = 3
 
     @property
+    def policy(self) -> ParkingPolicy:
+        return shared_parking_policy(self.options.model, self.options.device)
+
+    @property
     def rule(self) -> str:
-        return self.options.switch.rule_for(shared_parking_policy(self.options.model, self.options.device))
+        return self.options.switch.rule_for(self.policy)
 
     def switch_at(self, threshold: float) -> SwitchOptions:
         if self.rule == "confidence":
             return replace(self.options.switch, confidence=threshold)
         return replace(self.options.switch, threshold=threshold)
 
-    def _planner(self, job: Job, observer: LotObserver) -> Any:
+    def _observer(self, job: Job, period: float) -> LotObserver:
+        options = self.options
+        lazy = job.method in ("icoil", "il") and job.method not in options.planners
+        stride = round(SIGHT_PERIOD / period) if lazy and self.policy.takes_sights else 1
+        rng = stream(job.seed, job.scenario, "sensor")
+        return LotObserver(options.imaging, job.scenario == "hard", rng, lazy, stride)
+
+    def _planner(self, job: Job, observer: LotObserver) -> Callable[..., Planner]:
         options = self.options
         if job.method in ("icoil", "co"):
-            _warm_up(options.imaging, "co", None)
+            _warm_up(options.imaging, None)
         if job.method not in ("icoil", "il"):
             return Optimiser
-        policy = shared_parking_policy(options.model, options.device)
-        _warm_up(options.imaging, "icoil", policy)
+        _warm_up(options.imaging, self.policy)
         if job.method == "il":
-            return partial(Imitator, policy=policy)
+            return partial(Imitator, policy=self.policy)
         _, _, threshold = job.setting.partition("=")
         switch = self.switch_at(float(threshold)) if threshold else options.switch
-        return partial(Icoil, policy=policy, options=switch, find_obstacles=observer.obstacles)
+        return partial(Icoil, policy=self.policy, options=switch, find_obstacles=observer.obstacles)
 
     def play(self, job: Job, watchers: Sequence[Watcher] = ()) -> Episode:
-        level: Any = job.scenario
+        level = cast(Level, job.scenario)
         rng, options = stream(job.seed, job.scenario), self.options
         layout = draw_layout(options.layouts, stream(job.seed, job.scenario, "layout"))
         if "/" in job.setting:
@@ -113,12 +124,10 @@ class Parking(Experiment[ParkingOptions]):
             scenario = parking_scenario(level, rng, int(count), rng.uniform(*_STARTS[start]), layout)
         else:
             scenario = scenario_in(layout, level, rng)
-        lazy = job.method in ("icoil", "il") and job.method not in options.planners
-        observer = LotObserver(options.imaging, level == "hard", stream(job.seed, job.scenario, "sensor"), lazy)
+        observer = self._observer(job, scenario.mission.period)
         judges = [Reliability(scenario)] if job.method == "il" else []
         planner = self._planner(job, observer)
-        meter: Any = observer.stop_meter
-        episode = self.drive(job, scenario, observer, planner, [meter, *judges, *watchers])
+        episode = self.drive(job, scenario, observer, planner, [observer.watch, *judges, *watchers])
         observer.stop_meter()
         meter = Stopwatch()
         meter.seconds["cpu"] = observer.cpu_seconds
@@ -170,7 +179,7 @@ def _trade_off(task: Parking, records: list[Record], thresholds: list[float]) ->
 def evaluate(options: ParkingOptions) -> Report:
     task = Parking(options)
     if {"icoil", "il"} & set(task.methods):
-        options.switch.rule_for(shared_parking_policy(options.model, options.device))
+        options.switch.rule_for(task.policy)
     thresholds, levels = _thresholds(task), [options.level] if options.level else list(_LEVELS)
     records = task.run(task.jobs(levels, options.episodes))
     metrics, sections = summarise(records)

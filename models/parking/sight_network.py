@@ -1,13 +1,66 @@
 """The network that reads a sight: the room about the car, and the places and velocities of what moves."""
 
+from collections.abc import Mapping
+from itertools import pairwise
+
 import torch
 from torch import Tensor, nn
 
 from ...core.pedals import ACTIONS, STEERS
 from ...planning.parking import sight as columns
 
-_POSE_VALUES, _MOVER_VALUES = 13, 11
 _SCALES = (0.12, 0.6, 3.0)
+
+# For each quantity, in the order given to `_Rulers`: a gain, and the offsets at which to read it.
+_POSE = {
+    "x": (1, [0, -4, -7, -10]),
+    "y": (2, [0]),
+    "yaw": (4, [0]),
+    "along the bay": (1, [0]),
+    "across the bay": (2, [0]),
+    "yaw from the bay's": (4, [0]),
+    "the bay's slant": (3, [-3]),
+    "the bay's y": (2, [11]),
+    "speed": (2, [0]),
+    "gear": (4, [-2]),
+}
+_MOVER = {
+    "x": (1, [0, -4, -6]),
+    "y": (1, [0]),
+    "how far past the car's line": (1, [0, -2]),
+    "velocity along": (1, [0]),
+    "velocity across": (2, [0]),
+    "its deviation": (2, [0]),
+    "the car's yaw": (3, [0]),
+    "the car's speed": (2, [0]),
+}
+
+
+class _Rulers(nn.Module):
+    """Reads quantities at several scales, since centimetres matter near the bay, and only metres far from it.
+
+    It does so in a few operations, as their number, and not their size, sets the time of one decision.
+    """
+
+    sources: Tensor
+    gains: Tensor
+    offsets: Tensor
+
+    def __init__(self, quantities: Mapping[str, tuple[int, list[int]]]) -> None:
+        super().__init__()
+        readings = [
+            (source, gain * scale, offset * scale)
+            for source, (gain, offsets) in enumerate(quantities.values())
+            for offset in offsets
+            for scale in _SCALES
+        ]
+        self.width = len(readings)
+        for name, column in zip(("sources", "gains", "offsets"), zip(*readings, strict=True), strict=True):
+            self.register_buffer(name, torch.tensor(column), persistent=False)
+
+    def forward(self, quantities: list[Tensor]) -> Tensor:
+        values = torch.stack(quantities, dim=-1).index_select(-1, self.sources)
+        return 1.5 * torch.addcmul(self.offsets, values, self.gains).tanh()
 
 
 class SightNet(nn.Module):
@@ -16,19 +69,18 @@ class SightNet(nn.Module):
     A sight always has the bay on the right, so the network learns one side and mirrors its answer for the other.
     """
 
-    scales: Tensor
-
     def __init__(self, widths: tuple[int, int, int]) -> None:
         super().__init__()
         per_mover, second, third = widths
-        self.corridor, self.ring, self.motion = columns.CORRIDOR, columns.RING, columns.MOTION
+        edges = (0, columns.CORRIDOR, columns.RING, columns.MOTION, columns.SIGHT_SIZE)
+        self.parts = [last - first for first, last in pairwise(edges)]
         self.slots, self.steers, self.actions = columns.MOVERS, len(STEERS), len(ACTIONS)
-        self.register_buffer("scales", torch.tensor(_SCALES), persistent=False)
+        self.pose_rulers, self.mover_rulers = _Rulers(_POSE), _Rulers(_MOVER)
         self.mover = nn.Sequential(
-            nn.Linear(_MOVER_VALUES * len(_SCALES), per_mover), nn.SiLU(), nn.Linear(per_mover, per_mover), nn.ReLU()
+            nn.Linear(self.mover_rulers.width, per_mover), nn.SiLU(), nn.Linear(per_mover, per_mover), nn.ReLU()
         )
         self.decision = nn.Sequential(
-            nn.Linear(_POSE_VALUES * len(_SCALES) + self.motion - self.corridor + per_mover, second),
+            nn.Linear(self.pose_rulers.width + columns.MOTION - columns.CORRIDOR + per_mover, second),
             nn.SiLU(),
             nn.Linear(second, third),
             nn.SiLU(),
@@ -37,31 +89,25 @@ class SightNet(nn.Module):
             nn.Linear(third, 2 * len(ACTIONS)),
         )
 
-    def _at_each_scale(self, values: Tensor) -> Tensor:
-        """Centimetres matter near the bay, and only metres far from it."""
-        return 1.5 * (values.unsqueeze(-1) * self.scales).tanh().flatten(-2)
-
-    def _pose(self, sight: Tensor, state: Tensor) -> Tensor:
-        x, y, yaw, goal_y, slant = sight[:, 1:6].unbind(1)
-        cos, sin, above = slant.cos(), slant.sin(), y - goal_y
-        in_aisle = [x, x - 4, x - 7, x - 10, 2 * y, 4 * yaw]
-        in_bay = [cos * x + sin * above, 2 * (cos * above - sin * x), 4 * (yaw - slant)]
-        rest = [3 * slant - 3, 2 * goal_y + 11, 2 * state[:, 3], 4 * state[:, 4] - 2]
-        return self._at_each_scale(torch.stack(in_aisle + in_bay + rest, dim=1))
-
-    def _movers(self, sight: Tensor, state: Tensor) -> Tensor:
+    def _movers(self, movers: Tensor, yaw: Tensor, speed: Tensor) -> Tensor:
         """The same layers read each mover, so their order and number do not matter."""
-        x, y, vx, vy, doubt, present = sight[:, self.motion :].unflatten(1, (self.slots, -1)).unbind(2)
-        past = y * (3 * vy).tanh()  # Negative until it has crossed the car's line.
-        yaw, speed = sight[:, 3:4].expand_as(x), state[:, 3:4].expand_as(x)
-        values = [x, x - 4, x - 6, y, past, past - 2, vx, 2 * vy, 2 * doubt, 3 * yaw, 2 * speed]
-        return (self.mover(self._at_each_scale(torch.stack(values, dim=2))) * present.unsqueeze(2)).amax(dim=1)
+        x, y, vx, vy, doubt, present = movers.unflatten(1, (self.slots, -1)).unbind(2)
+        past = y * (3 * vy).tanh()
+        yaw, speed = yaw.unsqueeze(1).expand_as(x), speed.unsqueeze(1).expand_as(x)
+        each = self.mover(self.mover_rulers([x, y, past, vx, vy, doubt, yaw, speed]))
+        return (each * present.unsqueeze(2)).amax(dim=1)
 
     def forward(self, sight: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
-        sight, state = sight.float(), state.float()
-        narrowness = (2.8 - sight[:, self.corridor : self.ring]).clamp(min=-0.7)
-        nearness = (-2 * sight[:, self.ring : self.motion].clamp(min=0)).exp()
-        features = torch.cat([self._pose(sight, state), narrowness, nearness, self._movers(sight, state)], dim=1)
+        places, corridor, ring, movers = sight.float().split(self.parts, dim=1)
+        side, x, y, yaw, goal_y, slant = places.unbind(1)
+        speed, gear = state.float().unbind(1)[3:]
+        cos, sin, above = slant.cos(), slant.sin(), y - goal_y
+        along, across = cos * x + sin * above, cos * above - sin * x
+        pose = self.pose_rulers([x, y, yaw, along, across, yaw - slant, slant, goal_y, speed, gear])
+        narrowness = (2.8 - corridor).clamp(min=-0.7)
+        nearness = (-2 * ring.relu()).exp()
+        features = torch.cat([pose, narrowness, nearness, self._movers(movers, yaw, speed)], dim=1)
         logits = self.decision(features).unflatten(1, (-1, self.steers))
-        logits = torch.where(sight[:, :1].unsqueeze(2) < 0, logits.flip(2), logits).flatten(1)
-        return logits[:, : self.actions], logits[:, self.actions :]
+        logits = torch.where(side.view(-1, 1, 1) < 0, logits.flip(2), logits).flatten(1)
+        choices, soundness = logits.split([self.actions, self.actions], dim=1)
+        return choices, soundness

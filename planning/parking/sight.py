@@ -27,7 +27,8 @@ SIGHT_SIZE = MOTION + MOVERS * MOVER_COLUMNS
 _FREE, _VERGE, _STANDING, _MOVING = range(4)
 _FIRST_STATION = -6.0
 _CAMERA_REACH, _LOOK_BACK = 0.6, np.array([1.4, 2.4, 3.6, 5.0, 7.0])
-_MOST_BLOBS, _BLOB_RADIUS, _BLOB_DEPTH = 12, 1.2, 0.3
+_BEYOND_A_MOVER = (2, 4)  # Of those distances, which are in pixels.
+_MOST_BLOBS, _BLOB_RADIUS, _BLOB_DEPTH, _SAME_VELOCITY = 12, 1.2, 0.3, 0.6
 _PLACE_VARIANCE, _SPEED_VARIANCE, _PUSH_VARIANCE = 0.2**2, 1.2**2, 0.03
 _CONFIRMED, _ESTABLISHED, _LONGEST_UNSEEN = 2, 5, 5.0
 # A blob's row: x, y, its velocity, the three entries of either axis's covariance, and these.
@@ -70,6 +71,21 @@ def _kinds(image: Array) -> Array:
 
 
 @njit(cache=True)
+def _is_in_smear(kinds: Array, nearer: Array) -> bool:
+    """Whether something moving lies on or beside the way back to the camera, further back than a mover is deep.
+
+    The side of a smear is ragged, so the pixels exactly on that way can all be open ground.
+    """
+    for step in _BEYOND_A_MOVER:
+        i, j = int(nearer[step, 0]), int(nearer[step, 1])
+        for u in range(max(i - 1, 0), min(i + 2, BEV_SIZE)):
+            for v in range(max(j - 1, 0), min(j + 2, BEV_SIZE)):
+                if kinds[u, v] == _MOVING:
+                    return True
+    return False
+
+
+@njit(cache=True)
 def _feet(kinds: Array, rays: Array, nearer: Array) -> Array:
     """Rows of x and y in the car's frame, and kind, for the pixels that have open ground on their camera's side."""
     feet, count, middle = np.empty((BEV_SIZE**2, 3)), 0, (BEV_SIZE - 1) / 2
@@ -83,6 +99,8 @@ def _feet(kinds: Array, rays: Array, nearer: Array) -> Array:
                 if before == kind or (before > _VERGE and step < 2):
                     break
             else:
+                if kind == _MOVING and _is_in_smear(kinds, nearer[i, j]):
+                    continue
                 depth = _BLOB_DEPTH * (kind == _MOVING)
                 feet[count, 0] = (middle - i) * BEV_CELL + depth * rays[i, j, 0]
                 feet[count, 1] = (middle - j) * BEV_CELL + depth * rays[i, j, 1]
@@ -135,6 +153,19 @@ def _follow(blobs: Array, points: Array) -> None:
 
 
 @njit(cache=True)
+def _drop_doubles(blobs: Array) -> None:
+    """Of two blobs in one place, keep the one seen more often, unless they are known to go different ways."""
+    for row, blob in enumerate(blobs):
+        for other_row, other in enumerate(blobs):
+            if other_row == row or not 0 < blob[_SIGHTINGS] <= other[_SIGHTINGS]:
+                continue
+            is_alike = math.hypot(blob[2] - other[2], blob[3] - other[3]) < _SAME_VELOCITY
+            is_near = math.hypot(blob[0] - other[0], blob[1] - other[1]) < _BLOB_RADIUS
+            if is_near and (is_alike or blob[_SIGHTINGS] < _ESTABLISHED):
+                blob[_SIGHTINGS] = 0
+
+
+@njit(cache=True)
 def _describe(feet: Array, pose: Array, side: float, length: float, width: float, blobs: Array, sight: Array) -> None:
     """Fill in the corridor, the ring and the movers, and move the `feet` into the aisle's frame."""
     cos, sin = math.cos(pose[2]), math.sin(pose[2])
@@ -154,6 +185,7 @@ def _describe(feet: Array, pose: Array, side: float, length: float, width: float
             column = RING + math.floor(math.atan2(left / width, ahead / length) / (2 * math.pi) * SECTORS) % SECTORS
             sight[column] = min(sight[column], gap)
     _follow(blobs, feet[feet[:, 2] == _MOVING][:, :2])
+    _drop_doubles(blobs)
     known = blobs[blobs[:, _SIGHTINGS] >= _CONFIRMED]
     for slot, row in enumerate(np.argsort(np.hypot(known[:, 0] - pose[0], known[:, 1] - pose[1]))[:MOVERS]):
         blob, first = known[row], MOTION + slot * MOVER_COLUMNS
@@ -190,5 +222,5 @@ class Lookout:
 
     @property
     def sure_movers(self) -> Array:
-        """Those seen for long enough to have a sound velocity. The others are often a smear's ragged edge."""
+        """Those seen for long enough to have a sound velocity."""
         return self._blobs[self._blobs[:, _SIGHTINGS] >= 2 * _ESTABLISHED, :4]

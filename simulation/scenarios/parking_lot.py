@@ -10,6 +10,7 @@ from numpy.random import Generator
 
 from ...core.boxes import Array, footprint_corners
 from ...core.mission import Goal, Mission
+from ...core.polygons import footprint_gap
 from ...core.road import Road
 from ...core.route import Route
 from ...core.vehicle import Vehicle
@@ -26,7 +27,7 @@ TIME_LIMIT = 60.0
 
 _BAYS, _PERIOD = 7, 0.1
 _TIMES = np.arange(round(TIME_LIMIT / _PERIOD) + 1) * _PERIOD
-_AT_REST = 0.05
+_AT_REST, _START_GAP = 0.05, 0.3
 
 
 @dataclass(frozen=True)
@@ -132,7 +133,8 @@ def parking_scenario(
 ) -> ParkingScenario:
     """The static obstacles are, in turn: a car beside the bay, one that narrows the aisle, and more parked cars.
 
-    The car starts `distance` before the bay, by default 20 to 32 m. The level `easy` has no `movers`.
+    The car starts `distance` before the bay, by default 20 to 32 m. From nearer than 19 m the narrowing car comes
+    last, and is left out if it would stand where the car does. The level `easy` has no `movers`.
     """
     bay, drawn = int(rng.integers(1, _BAYS - 1)), rng.uniform(20, 32)
     x, beside, aisle = bay * layout.pitch, bay + rng.choice([-1, 1]), layout.aisle
@@ -145,9 +147,10 @@ def parking_scenario(
     narrowing = _standing(
         x - rng.uniform(7, 10), rng.choice([rng.uniform(0.6, 1.4), aisle - rng.uniform(0.6, 1.4)]), 0, rng
     )
-    place = 1 if x - start[0] >= 19 else len(tracks)
-    tracks.insert(place, narrowing)
-    spans.insert(place, narrowing[0, 2])
+    if footprint_gap(narrowing[0, :5], VEHICLE.footprint(start)) > _START_GAP:
+        place = 1 if x - start[0] >= 19 else len(tracks)
+        tracks.insert(place, narrowing)
+        spans.insert(place, narrowing[0, 2])
     tracks, spans = tracks[:static_obstacles], spans[:static_obstacles]
     for _ in range(0 if level == "easy" else movers):
         places, taken = rng.uniform(start[0] + 6, x + 1, 40), np.array([track[0, 0] for track in tracks])

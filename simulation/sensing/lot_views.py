@@ -2,7 +2,7 @@
 
 import math
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numba import njit
@@ -23,10 +23,27 @@ SURROUND_CAMERAS = tuple(
 _HEIGHT, _SHARP, _SKY = 1.4, 0.05, (200, 210, 215)
 
 
-def _rectangles(scenario: Simulator) -> Array:
-    """`[K, 9]`: x, y, half-length, half-width, cosine, sine and colour. The first is the bay."""
-    traffic, bay = scenario.traffic, bay_of(scenario.mission.goal, getattr(scenario, "layout", STANDARD))
-    return _painted(bay, traffic.footprints, traffic.velocity)
+class LotScene(NamedTuple):
+    """One moment of a lot, which can be drawn later.
+
+    `rectangles [K, 9]` have x, y, half-length, half-width, cosine, sine and colour. The first is the bay.
+    """
+
+    road: DepthMap
+    rectangles: Array
+    state: Array
+
+    @classmethod
+    def of(cls, scenario: Simulator) -> Self:
+        traffic, bay = scenario.traffic, bay_of(scenario.mission.goal, getattr(scenario, "layout", STANDARD))
+        return cls(scenario.mission.road.depth_map, _painted(bay, traffic.footprints, traffic.velocity), scenario.state)
+
+    def raster(self) -> Array:
+        return _from_above(*self)
+
+    def stitched(self) -> Array:
+        """Only the pixels that the stitcher reads are rendered."""
+        return surround_stitcher().blend([_through_lens(*self, position, rays) for position, rays in _used_rays()])
 
 
 @njit(cache=True)
@@ -72,7 +89,7 @@ def _from_above(road: DepthMap, rectangles: Array, state: Array) -> Array:
 
 def raster(scenario: Simulator) -> Array:
     """The bird's-eye image, drawn directly."""
-    return _from_above(scenario.mission.road.depth_map, _rectangles(scenario), scenario.state)
+    return LotScene.of(scenario).raster()
 
 
 @njit(cache=True, fastmath=True)
@@ -132,8 +149,7 @@ def _rays(camera: PinholeCamera, pixels: Array | slice) -> Array:
 
 def photograph(scenario: Simulator, camera: PinholeCamera) -> Array:
     """RGB `[height, width, 3]`. Obstacles are boxes 1.4 m tall."""
-    scene = scenario.mission.road.depth_map, _rectangles(scenario), scenario.state
-    colours = _through_lens(*scene, np.array(camera.position, dtype=float), _rays(camera, slice(None)))
+    colours = _through_lens(*LotScene.of(scenario), np.array(camera.position, dtype=float), _rays(camera, slice(None)))
     return colours.reshape(camera.height, camera.width, 3)
 
 
@@ -149,14 +165,14 @@ def _used_rays() -> list[tuple[Array, Array]]:
 
 
 def stitched(scenario: Simulator) -> Array:
-    """The four cameras' photographs, stitched. Only the pixels that the stitcher reads are rendered."""
-    scene = scenario.mission.road.depth_map, _rectangles(scenario), scenario.state
-    return surround_stitcher().blend([_through_lens(*scene, position, rays) for position, rays in _used_rays()])
+    """The four cameras' photographs, stitched."""
+    return LotScene.of(scenario).stitched()
 
 
 def corrupt(image: Array, share: float, rng: np.random.Generator) -> Array:
     """A copy of `[3, H, W]` in which this share of the pixels has a random colour."""
     flat = image.reshape(3, -1).copy()
     pixels = rng.choice(flat.shape[1], round(share * flat.shape[1]), replace=False)
-    flat[:, pixels] = rng.integers(256, size=(3, len(pixels)), dtype=np.uint8)
+    for channel, values in zip(flat, rng.integers(256, size=(3, len(pixels)), dtype=np.uint8), strict=True):
+        channel[pixels] = values
     return flat.reshape(image.shape)

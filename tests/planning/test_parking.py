@@ -114,6 +114,16 @@ def test_boxes_come_from_the_image(rng, noise):
     assert len(moving) == 0
 
 
+def test_boxes_from_cameras_lie_on_the_obstacle_and_not_on_its_smear(rng):
+    scenario = near_the_bay(rng)
+    scenario.plant.state[2], truth = 0, np.array([5, 3, 4.4, 1.8, 0.3])
+    scenario.traffic = Traffic(truth + np.r_[scenario.state[:2], 0, 0, 0])
+    found, _ = detect_boxes(stitched(scenario), True, Stitcher(SURROUND_CAMERAS))
+    boxes = shapely.union_all([reference.polygon(box) for box in found])
+    assert (boxes & reference.polygon(truth)).area > 0.7 * reference.polygon(truth).area
+    assert boxes.within(reference.polygon(truth).buffer(0.6))
+
+
 def test_stitched_cameras_show_the_same_ground_as_the_raster(rng):
     scenario = near_the_bay(rng)
     scenario.traffic = Traffic(np.zeros((0, 5)))

@@ -11,6 +11,7 @@ from scipy.special import expit
 from tests import reference
 from wideberth.core.errors import WideberthError
 from wideberth.core.pedals import ACTIONS, nearest_actions, to_command
+from wideberth.core.vehicle import Command
 from wideberth.datasets.formats.demonstrations import Demonstration, read_demonstration, write_demonstration
 from wideberth.datasets.imitation import ImitationData, sights_from_images
 from wideberth.evaluation.episodes.lot_observer import LotObserver
@@ -46,7 +47,43 @@ def test_a_sight_shows_where_a_mover_is_and_its_velocity(imaging, noisy):
     mover, *absent = pupil.sight[sight.MOTION :].reshape(sight.MOVERS, -1)
     np.testing.assert_allclose(mover[:2], scenario.traffic.footprints[-1, :2] - scenario.state[:2], atol=0.4)
     np.testing.assert_allclose(mover[2:4], scenario.traffic.velocity[-1], atol=0.3)
-    assert imaging == "cameras" or not np.any(absent)  # The ragged edge of a smear can pass for more movers.
+    assert not np.any(absent)
+
+
+def test_the_side_of_a_smear_is_seldom_taken_for_another_mover(rng):
+    counts = []
+    for _ in range(8):
+        scenario = parking_scenario("normal", rng, 0, 22, movers=1)
+        scenario.plant.state = np.array([scenario.traffic.footprints[0, 0] - rng.uniform(3.5, 8), 3.25, 0, 0, 0])
+        observer, pupil = LotObserver("cameras", True, rng, lazy=True), Imitator(scenario.mission, rng, None)
+        for _ in range(50):
+            pupil.look(observer.observe(scenario))
+            counts.append(len(pupil.lookout.movers))
+            scenario.step(Command(0, 0))
+            scenario.step(Command(0, 0))
+    assert np.mean(np.equal(counts, 1)) > 0.7
+    assert np.mean(np.greater(counts, 1)) < 0.02
+
+
+def test_no_car_stands_where_the_ego_starts(rng):
+    counts = set()
+    for distance in rng.uniform(4, 16, 40):
+        scenario = parking_scenario("easy", rng, 7, distance)
+        cars = [reference.polygon(car) for car in scenario.traffic.footprints]
+        assert shapely.distance(cars, reference.polygon(scenario.footprint)).min() > 0.29
+        counts.add(len(cars))
+    assert counts == {6, 7}
+
+
+def test_an_image_that_is_drawn_late_gives_the_same_boxes(rng):
+    scenario = parking_scenario("normal", rng, distance=10)
+    eager, lazy = LotObserver("cameras", False, rng), LotObserver("cameras", False, rng, lazy=True, stride=2)
+    for step in range(8):
+        boxes = eager.observe(scenario).obstacles.footprints
+        assert (lazy.observe(scenario).image is None) == step % 2
+        scenario.step(Command(1, 0.2))
+    assert len(boxes)
+    np.testing.assert_array_equal(lazy.obstacles().footprints, boxes)
 
 
 def test_rasters_and_cameras_give_nearly_the_same_room():
