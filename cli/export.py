@@ -3,17 +3,19 @@
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from ..core.errors import WideberthError, require
+from ..core.errors import WideberthError, import_extra, require
 from ..core.files import refuse_existing
 from ..core.records import from_record, to_record
 from ..datasets.collections.frames import Split
 from ..datasets.collections.simulated import SimulatedFrames
 from ..datasets.collections.snow import SnowDataset, open_snow_scans
 from ..datasets.collections.sources import Dataset, open_frames
+from ..export.archive import is_onnx
 from ..export.calibration import DetectorCalibration
 from ..export.desnownet import export_filter
 from ..export.detector import calibrate_detector, export_detector
 from ..export.devices import DeviceOption
+from ..export.onnx.model import import_runtime
 from ..export.parking import Temperature, calibrate_policy, export_policy, policy_config
 from ..export.snow_rule import fit_rule
 from ..export.weights import Weights, read_weights, write_weights
@@ -28,7 +30,8 @@ class ExportOptions(DeviceOption):
 
     Args:
         checkpoint: A .ckpt or .safetensors file from training. The default is the shipped model.
-        out: The TorchScript file to write. A name that ends in .safetensors gets the calibrated weights instead.
+        out: The file to write: TorchScript, or ONNX if its name ends in .onnx, or the calibrated weights if in
+            .safetensors.
         overwrite: Replace that file if it exists.
     """
 
@@ -43,6 +46,9 @@ class ExportOptions(DeviceOption):
             not self.checkpoint or self.out.resolve() != self.checkpoint.resolve(), "--out is the checkpoint itself."
         )
         refuse_existing(self.out, self.overwrite)
+        if is_onnx(self.out):  # Fail now, not after a long calibration.
+            import_extra("onnx", "onnx")
+            import_runtime()
         return self.out
 
 
@@ -150,6 +156,7 @@ _NETWORKS = {
 def run(arguments: list[str]) -> None:
     network, *rest = arguments or ["--help"]
     if network in ("-h", "--help"):
-        print(menu("wideberth export NETWORK ... --out FILE.pt", {name: text for name, (_, text) in _NETWORKS.items()}))
+        usage = "wideberth export NETWORK ... --out FILE.pt|FILE.onnx"
+        print(menu(usage, {name: text for name, (_, text) in _NETWORKS.items()}))
     else:
         _NETWORKS[choose(network, _NETWORKS, "network")][0](rest)

@@ -11,7 +11,7 @@ from ..core.errors import WideberthError
 COMMANDS = {
     "demo": "Train briefly, export, run every planner and write one page of reports",
     "train": "Train a network, then calibrate and export it",
-    "export": "Write a checkpoint or a shipped model as calibrated TorchScript",
+    "export": "Write a checkpoint or a shipped model as calibrated TorchScript or ONNX",
     "detect": "Find objects, and their uncertainty, in scans",
     "desnow": "Remove falling snow from scans",
     "track": "Follow the road users of a recorded drive, and write a report that plays it",

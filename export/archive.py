@@ -1,4 +1,4 @@
-"""Writing and loading TorchScript files. This is the only module that uses `torch.jit`."""
+"""Writing TorchScript files, and loading them or ONNX ones."""
 
 import io
 import json
@@ -18,10 +18,11 @@ from ..core.boxes import Array
 from ..core.errors import WideberthError, require
 from ..core.files import atomic, check_version, expecting, file_size
 from .devices import find_device
+from .onnx.model import OnnxModel
 
 FORMAT_VERSION = 1
 
-_RECORDS = ("config.json", "calibration.json")
+RECORDS = ("config.json", "calibration.json")
 _CPU = torch.device("cpu")
 
 
@@ -33,9 +34,9 @@ def _moved(value: Any, device: torch.device) -> Any:
 
 @dataclass(frozen=True)
 class Exported:
-    """A TorchScript `module` and the records stored beside it, which are empty in other people's files.
+    """A TorchScript or ONNX `module` and the records stored beside it, which are empty in other people's files.
 
-    It runs on its `device`, and takes and returns tensors on the CPU.
+    It takes and returns tensors on the CPU, and hands them to the module on `device`.
     """
 
     module: Any
@@ -44,13 +45,13 @@ class Exported:
     origin: str
     device: torch.device = _CPU
 
-    def __call__(self, *inputs: Any) -> dict[str, Tensor]:
+    def __call__(self, *inputs: Any, **switches: bool) -> dict[str, Tensor]:
         # The profiling executor spends seconds re-specialising on each new cloud size, and gains nothing here.
         with torch.inference_mode(), torch.jit.optimized_execution(False):
             try:
                 if self.device == _CPU:
-                    return self.module(*inputs)
-                return _moved(self.module(*(_moved(each, self.device) for each in inputs)), _CPU)
+                    return self.module(*inputs, **switches)
+                return _moved(self.module(*(_moved(each, self.device) for each in inputs), **switches), _CPU)
             except (RuntimeError, torch.jit.Error) as error:
                 cause = str(error).strip().splitlines()[-1]
                 raise WideberthError(
@@ -95,30 +96,46 @@ def script(
     return Exported(scripted, config, calibration, origin, device)
 
 
+def _with_records(module: Any, records: dict[str, Any], origin: str, device: torch.device) -> Exported:
+    check_version(getattr(module, "format_version", 1), FORMAT_VERSION, origin)
+    with expecting(origin, "an exported model with readable records"):
+        config, calibration = (dict(json.loads(records.get(name) or "{}")) for name in RECORDS)
+    return Exported(module, config, calibration, origin, device)
+
+
 def _load(file: Any, origin: str, device: torch.device = _CPU) -> Exported:
-    records: dict[str, Any] = dict.fromkeys(_RECORDS, "")
+    records: dict[str, Any] = dict.fromkeys(RECORDS, "")
     try:
         with _undeprecated():
             module = torch.jit.load(file, map_location=device, _extra_files=records)
     except (RuntimeError, ValueError, IndexError) as error:
         raise WideberthError(f"{origin} is not a whole TorchScript file. Make one with `wideberth export`.") from error
-    check_version(getattr(module, "format_version", 1), FORMAT_VERSION, origin)
-    with expecting(origin, "an exported model with readable records"):
-        config, calibration = (dict(json.loads(records[name] or "{}")) for name in _RECORDS)
-    return Exported(module.eval(), config, calibration, origin, device)
+    return _with_records(module.eval(), records, origin, device)
+
+
+def from_onnx(content: bytes, origin: str, device: torch.device = _CPU) -> Exported:
+    module = OnnxModel(content, origin, device)
+    return _with_records(module, module.metadata, origin, _CPU)  # ONNX Runtime copies to its device by itself.
+
+
+def is_onnx(path: Path) -> bool:
+    return path.suffix.lower() == ".onnx"
 
 
 def load(path: Path, device: str | torch.device = "cpu") -> Exported:
-    device = find_device(device)
-    file_size(path)
+    """A zip archive is TorchScript, whatever its name."""
+    device, size = find_device(device), file_size(path)
     with path.open("rb") as file:
+        if is_onnx(path) and not file.peek(2).startswith(b"PK"):
+            require(size < 2**31, f"{path} is over the limit of 2 GiB for an ONNX file.")
+            return from_onnx(file.read(), str(path), device)
         return _load(file, str(path), device)
 
 
 def save(exported: Exported, path: Path, eager: Callable[..., dict[str, Tensor]], checks: Sequence[tuple]) -> None:
     """Write the file only if, loaded again, it agrees with the `eager` model on each tuple of inputs in `checks`."""
     archive = io.BytesIO()
-    records = dict(zip(_RECORDS, map(json.dumps, (exported.config, exported.calibration)), strict=True))
+    records = dict(zip(RECORDS, map(json.dumps, (exported.config, exported.calibration)), strict=True))
     with _undeprecated():
         torch.jit.save(exported.module, archive, records)
     loaded = _load(io.BytesIO(archive.getvalue()), str(path))

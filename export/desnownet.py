@@ -5,6 +5,7 @@ from pathlib import Path
 import torch
 
 from ..core.boxes import Array
+from ..core.errors import require
 from ..core.records import from_record
 from ..models.desnownet.classifier import SnowClassifier
 from ..models.desnownet.learnt_filter import LearntFilter
@@ -12,6 +13,7 @@ from ..models.desnownet.network import DeSnowConfig, DeSnowNet
 from ..models.desnownet.rule import DecisionRule, SnowFilter
 from . import archive
 from .loaded_snow_remover import SnowRemover
+from .onnx.writing import Signature, save_onnx
 from .weights import Weights, read_weights
 
 
@@ -38,10 +40,19 @@ def script_filter(
 
 
 def export_filter(weights: Weights, path: Path, cloud: Array) -> None:
-    """Write the TorchScript file, checked against the eager model on `cloud`."""
-    archive.save(
-        script_filter(weights), path, build_filter(weights), [(torch.from_numpy(cloud),), (torch.zeros(0, 4),)]
-    )
+    """Write the TorchScript or ONNX file, checked against the eager model on `cloud`."""
+    model, points = build_filter(weights), torch.from_numpy(cloud)
+    checks = [(points,), (points[:0],)]
+    if archive.is_onnx(path):
+        require(
+            isinstance(model, LearntFilter),
+            f"{path} was not written: without a learnt head, DeSnowNet sizes its image by the scan, and has no ONNX "
+            "form. Export it as .pt, or train it with a head.",
+        )
+        signature = Signature({"cloud": points[::4]}, "points", "points", {"gates": torch.tensor(True)})
+        save_onnx(model, weights, path, signature, checks)
+    else:
+        archive.save(script_filter(weights), path, model, checks)
 
 
 def load_snow_remover(path: str | Path | None = None, device: str | torch.device = "cpu") -> SnowRemover:

@@ -18,6 +18,7 @@ from ..models.ground import find_ground, rotation_to_level
 from . import archive
 from .calibration import SCORE_MARGIN, DetectorCalibration, fit_detector_calibration
 from .loaded_detector import Detector
+from .onnx.writing import Signature, save_onnx
 from .outcomes import Outcomes, judge
 from .weights import Weights, read_weights
 
@@ -35,7 +36,12 @@ def _in_scan_frame(found: dict[str, Tensor], rotation: Tensor, lift: Tensor) -> 
     for name in ["aleatoric", "epistemic"]:
         turned = turn.T @ found[name] @ turn
         found[name] = (turned + turned.transpose(1, 2)) / 2
+    found["covariance"] = found["aleatoric"] + found["epistemic"]
     return found
+
+
+def _level_ground(sensor_height: Tensor) -> Tensor:
+    return torch.cat([torch.tensor([0.0, 0.0, 1.0], device=sensor_height.device), sensor_height[None]])
 
 
 class CalibratedDetector(nn.Module):
@@ -63,17 +69,16 @@ class CalibratedDetector(nn.Module):
         yaw, scale = found["boxes"][:, 6], self.covariance_scale.index_select(0, found["labels"])
         for name in ["aleatoric", "epistemic"]:
             found[name] = turn_covariance(turn_covariance(found[name], -yaw) * scale, yaw)
+        found["covariance"] = found["aleatoric"] + found["epistemic"]
         logits = self.score_slope.index_select(0, found["labels"]) * found["scores"].logit(self.score_margin)
         found["scores"] = (logits + self.score_bias.index_select(0, found["labels"])).sigmoid()
         return found
 
-    def _detect_levelled(self, cloud: Tensor, sensor_height: float | None) -> dict[str, Tensor]:
-        height = self.usual_height if sensor_height is None else sensor_height
-        ground = torch.tensor([0.0, 0.0, 1.0, height], device=cloud.device)
-        is_found = ground[2] > 0
-        if sensor_height is None:
-            plane, is_found = find_ground(cloud)
-            ground = torch.where(is_found, plane, ground)
+    def _ground_under(self, cloud: Tensor) -> tuple[Tensor, Tensor]:
+        plane, is_found = find_ground(cloud)
+        return torch.where(is_found, plane, _level_ground(cloud.new_full([], self.usual_height))), is_found
+
+    def _detect_levelled(self, cloud: Tensor, ground: Tensor, is_found: Tensor) -> dict[str, Tensor]:
         rotation, lift = rotation_to_level(ground), ground[3] - self.usual_height
         turn = torch.cat([functional.pad(rotation.T, (0, 1)), torch.eye(4, device=cloud.device)[3:]])
         level = torch.addmm(functional.pad(lift[None], (2, 1)), cloud, turn)
@@ -86,12 +91,22 @@ class CalibratedDetector(nn.Module):
         if cloud.dim() != 2 or cloud.shape[1] != 4:
             raise ValueError("a cloud has shape [N, 4]: x, y, z and intensity")
         cloud = cloud.detach().float()
-        if self.levels or sensor_height is not None:
-            found = self._detect_levelled(cloud, sensor_height)
-        else:
-            found = self._detect(cloud)
-        found["covariance"] = found["aleatoric"] + found["epistemic"]
-        return found
+        if sensor_height is not None:
+            ground = _level_ground(cloud.new_full([], sensor_height))
+            return self._detect_levelled(cloud, ground, ground[2] > 0)
+        if not self.levels:
+            return self._detect(cloud)
+        ground, is_found = self._ground_under(cloud)
+        return self._detect_levelled(cloud, ground, is_found)
+
+    def on_tensors(self, cloud: Tensor, sensor_height: Tensor | None = None) -> dict[str, Tensor]:
+        """`forward` without a branch, for ONNX. A height of NaN is not stated, and any other empties the search."""
+        if sensor_height is None:
+            return self._detect(cloud)
+        is_stated = ~sensor_height.isnan()
+        ground, is_found = self._ground_under(cloud[: cloud.shape[0] * (~is_stated).long()])
+        ground = torch.where(is_stated, _level_ground(sensor_height), ground)
+        return self._detect_levelled(cloud, ground, is_found | is_stated)
 
 
 def build_detector(weights: Weights) -> CalibratedDetector:
@@ -122,9 +137,16 @@ def calibrate_detector(weights: Weights, frames: Frames, data: str, device: str 
 
 
 def export_detector(weights: Weights, path: Path, cloud: Array) -> None:
-    """Write the TorchScript file, checked against the eager model on `cloud`."""
-    checks = [(torch.from_numpy(cloud),), (torch.zeros(0, 4),)]
-    archive.save(script_detector(weights), path, build_detector(weights), checks)
+    """Write the TorchScript or ONNX file, checked against the eager model on `cloud`."""
+    model, points = build_detector(weights), torch.from_numpy(cloud)
+    checks = [(points,), (points[:0],)]
+    if archive.is_onnx(path):
+        # Traced on another cloud than it is checked on, a size that was taken for a constant shows.
+        defaults = {"sensor_height": torch.tensor(torch.nan)} if model.levels else {}
+        signature = Signature({"cloud": points[::4]}, "points", "objects", defaults, fixed=("ground",))
+        save_onnx(model, weights, path, signature, checks)
+    else:
+        archive.save(script_detector(weights), path, model, checks)
 
 
 def load_detector(path: str | Path | None = None, device: str | torch.device = "cpu") -> Detector:

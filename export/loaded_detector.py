@@ -21,13 +21,15 @@ _UNSTATED = _Unstated(SENSOR_HEIGHT)
 
 
 class Detector:
-    """Any TorchScript detector that keeps the contract of docs/export.md."""
+    """Any TorchScript or ONNX detector that keeps the contract of docs/export.md."""
 
     def __init__(self, exported: Exported) -> None:
         self.exported = exported
         require(hasattr(exported.module, "class_names"), f"{exported.origin} is not a detector: it has no class_names.")
-        self.class_names = list(exported.module.class_names)
-        self.tail_quantiles = {float(p): float(q) for p, q in getattr(exported.module, "tail_quantiles", {}).items()}
+        with expecting(exported.origin, "a detector"):
+            self.class_names = list(exported.module.class_names)
+            tails = getattr(exported.module, "tail_quantiles", {})
+            self.tail_quantiles = {float(probability): float(multiple) for probability, multiple in tails.items()}
         self._levels = bool(getattr(exported.module, "levels", False))
 
     def __call__(self, cloud: Array, sensor_height: float | None = _UNSTATED) -> Detections:

@@ -40,7 +40,7 @@ class SnowRemover:
     def examine(self, cloud: Array, gates: bool = True) -> Snow:
         """All that the filter says of a cloud `[N, 4]`."""
         points = as_cloud(cloud)
-        outputs = self.exported(points, *(() if gates else (None, None, False)))
+        outputs = self.exported(points) if gates else self.exported(points, gates=False)
         with expecting(f"the output of {self.exported.origin}", "a snow filter's"):
             mask = outputs["snow"].numpy()
             probability = outputs["probability"].numpy() if "probability" in outputs else mask.astype("float32")

@@ -20,6 +20,7 @@ from ..models.parking.sight_network import SightNet
 from ..planning.parking.sight import SIGHT_SIZE, SIGHT_VERSION
 from . import archive
 from .loaded_parking_policy import ParkingPolicy
+from .onnx.writing import Signature, save_onnx
 from .weights import Weights, read_weights
 
 _UNFITTED = (1.0, 0.0, 0.0)
@@ -148,8 +149,13 @@ def example_inputs(weights: Weights) -> tuple[Tensor, Tensor]:
 
 
 def export_policy(weights: Weights, path: Path) -> None:
-    """Write the TorchScript file, checked against the eager model."""
-    archive.save(script_policy(weights), path, build_policy(weights), [example_inputs(weights)])
+    """Write the TorchScript or ONNX file, checked against the eager model."""
+    model, (views, states) = build_policy(weights), example_inputs(weights)
+    if archive.is_onnx(path):
+        inputs = {"sight" if policy_config(weights).takes_sights else "image": views[:3], "state": states[:3]}
+        save_onnx(model, weights, path, Signature(inputs, "batch", "batch"), [(views, states)])
+    else:
+        archive.save(script_policy(weights), path, model, [(views, states)])
 
 
 def load_parking_policy(path: str | Path | None = None, device: str | torch.device = "cpu") -> ParkingPolicy:

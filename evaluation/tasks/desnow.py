@@ -53,7 +53,8 @@ class DeSnowOptions(TaskOptions, SnowDataset, DeviceOption):
         snow: Scans that are known to be clear are scored again with simulated flakes for this share of their points.
             KITTI's then go to the detector too, after each filter and after none. 0 is off.
         detector: The exported detector for that. The default is the shipped one.
-        stress: Also score snowy scans with other intensities, fewer beams and other views, and with the CNN zeroed.
+        stress: Also score snowy scans with other intensities, fewer beams and other views, and, unless the model is
+            ONNX, with the CNN zeroed.
     """
 
     split: Split = "val"
@@ -196,7 +197,9 @@ def _network_filters(remover: SnowRemover, stress: bool) -> dict[str, FindSnow]:
         return lambda cloud: model.examine(cloud, gates).mask
 
     filters = {"desnownet": quiet(remover, True), "desnownet-ungated": quiet(remover, False)}
-    return filters | ({"desnownet-zeroed": quiet(without_cnn(remover), True)} if stress else {})
+    if stress and hasattr(remover.exported.module, "named_parameters"):  # An ONNX file's are folded into its graph.
+        filters["desnownet-zeroed"] = quiet(without_cnn(remover), True)
+    return filters
 
 
 def evaluate(options: DeSnowOptions) -> Report:

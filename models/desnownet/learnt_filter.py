@@ -33,23 +33,23 @@ class LearntFilter(nn.Module):
         weights = [_on_these_terms(rule.ungated_weights), _on_these_terms(rule.weights)]
         self.register_buffer("weights", torch.tensor(weights, dtype=torch.float32))
 
-    def _within_gates(self, cloud: Tensor, scan: Survey, rows: Tensor) -> Tensor:
+    def _within_gates(self, cloud: Tensor, scan: Survey, rows: Tensor, gates: Tensor) -> Tensor:
         points = points_at(scan, rows)
         is_in_range = (points.distance > self.min_range) & (points.distance < self.max_range)
         is_dark = (points.brightness <= self.max_brightness) & (cloud[:, 3].index_select(0, rows) <= self.max_intensity)
-        return rows.index_select(0, (is_in_range & is_dark & (points.height > self.min_height)).nonzero()[:, 0])
+        is_within = is_in_range & is_dark & (points.height > self.min_height)
+        return rows.index_select(0, (is_within | ~gates).nonzero()[:, 0])
 
     def _pixels_with(self, pixel: Tensor, amount: Tensor) -> Tensor:
         """`[H, W]`, 1 where a point's `amount` is positive. Pixels are counted, never points, which may be repeated."""
         totals = amount.new_zeros([self.rows * self.columns]).scatter_add(0, pixel, amount.relu())
         return totals.sign().view(self.rows, self.columns)
 
-    def _evidence(self, cloud: Tensor, scan: Survey, picture: Picture, gates: bool) -> Evidence:
+    def _evidence(self, cloud: Tensor, scan: Survey, picture: Picture, gates: Tensor) -> Evidence:
         cleaned = self.network.cleaner(picture)
         excess = (cleaned.suspicion[0, :, self.margin : -self.margin] - self.network.least_suspicion).flatten()
         rows = (excess.index_select(0, scan.pixel.int()).mul_(scan.distance) > 0).nonzero()[:, 0]
-        if gates:
-            rows = self._within_gates(cloud, scan, rows)
+        rows = self._within_gates(cloud, scan, rows, gates)
         pixel, distance, brightness, height = points_at(scan, rows)
         wrapped = pixel + (2 * (pixel.float() / self.columns).long() + 1) * self.margin
         logit, nearer, darker = self.network.judge(picture, cleaned, Points(wrapped, distance, brightness, height))
@@ -66,7 +66,7 @@ class LearntFilter(nn.Module):
 
     def evidence(self, cloud: Tensor, beams: Tensor | None, ground: float | None, gates: bool) -> Evidence:
         scan, picture = self._look(cloud, beams, ground)
-        return self._evidence(cloud, scan, picture, gates)
+        return self._evidence(cloud, scan, picture, torch.tensor(gates, device=cloud.device))
 
     def _flags(self, scan: Survey, picture: Picture, marked: Tensor) -> dict[str, Tensor]:
         """What puts a scan beyond the filter. `marked [H, W]` is 1 where it found snow."""
@@ -97,12 +97,17 @@ class LearntFilter(nn.Module):
         """
         if cloud.dim() != 2 or cloud.shape[1] != 4:
             raise ValueError("a cloud has shape [N, 4]: x, y, z and intensity")
-        cloud = cloud.detach().float()
+        return self.on_tensors(cloud.detach().float(), torch.tensor(gates, device=cloud.device), beams, ground)
+
+    def on_tensors(
+        self, cloud: Tensor, gates: Tensor, beams: Tensor | None = None, ground: float | None = None
+    ) -> dict[str, Tensor]:
+        """`forward` without a branch on `gates`, for ONNX."""
         scan, picture = self._look(cloud, beams, ground)
         rows, terms = self._evidence(cloud, scan, picture, gates)
-        logit = (terms * self.weights[int(gates)]).sum(dim=1)
+        logit = (terms * torch.where(gates, self.weights[1], self.weights[0])).sum(dim=1)
         outputs = self._flags(scan, picture, self._pixels_with(scan.pixel.index_select(0, rows).long(), logit))
-        probability = torch.full_like(scan.distance, self.outside if gates else 0.0)
+        probability = torch.full_like(scan.distance, self.outside) * gates.float()
         probability = probability.scatter_(0, rows, logit.sigmoid() * (~outputs["unreadable"]).float())
         outputs["snow"], outputs["probability"] = probability > 0.5, probability
         return outputs

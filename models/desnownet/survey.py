@@ -47,9 +47,9 @@ def _levels(sine: Tensor) -> Tensor:
 def _rows_of_levels(counts: Tensor, rows: int, beams: Tensor | None) -> Tensor:
     """Each level's row, from the `counts [2048]` of the directions in which it has a point."""
     rank = counts + torch.linspace(0, 0.5, 2048, device=counts.device)  # Breaks ties.
-    is_peak = (rank == functional.max_pool1d(rank[None], 5, 1, 2)[0]) & (counts > 0.04 * counts.max())
+    is_peak = (rank == functional.max_pool1d(rank[None, None], 5, 1, 2)[0, 0]) & (counts > 0.04 * counts.max())
     peaks = is_peak.float()
-    is_sharp = (functional.max_pool1d(peaks[None], 3, 1, 1)[0] * counts).sum() > 0.85 * counts.sum()
+    is_sharp = (functional.max_pool1d(peaks[None, None], 3, 1, 1)[0, 0] * counts).sum() > 0.85 * counts.sum()
     starts = functional.pad(peaks[2:], (0, 2))
     if beams is not None:
         levels = _levels(beams.float().sort()[0].sin()).float()
@@ -70,7 +70,7 @@ def _ground(distance: Tensor, sines: Tensor) -> Tensor:
     """The lowest z at which many returns from 4 to 25 m lie, or -6 m if there is none under the sensor."""
     bins = (distance * sines[:, None] + 6) / 0.05
     counted = (distance > 4) & (distance < 25) & (bins >= 0) & (bins < 110)
-    counts = functional.avg_pool1d(_histogram(bins.clamp(0, 109), counted.float(), 110)[None], 3, 1, 1)[0]
+    counts = functional.avg_pool1d(_histogram(bins.clamp(0, 109), counted.float(), 110)[None, None], 3, 1, 1)[0, 0]
     lowest = (counts >= 0.5 * counts.max()).float().argmax()
     nearby = torch.arange(110, device=counts.device) < lowest + 6
     return ((counts * nearby.float()).argmax().float() + 0.5) * 0.05 - 6
@@ -83,7 +83,7 @@ def survey(cloud: Tensor, rows: int, columns: int, beams: Tensor | None = None, 
     inverse = squared.rsqrt()
     distance = squared.mul_(inverse).nan_to_num_(0.0, 0.0, 0.0)
     usable = distance.sign()
-    shade = _shades(intensity.nan_to_num(0.0, 0.0, 0.0), usable)
+    shade = _shades(intensity.nan_to_num(0.0, 0.0, 0.0).clamp_(-1e30, 1e30), usable)
     level = _levels(inverse.mul_(z).nan_to_num_(0.0, 0.0, 0.0))
     turn = torch.atan2(y, x).nan_to_num_(0.0).mul_(0.5 / math.pi).add_(0.5).clamp_(0.0, 0.999999)
 

@@ -33,6 +33,10 @@ def is_own_car(boxes: Tensor) -> Tensor:
     return (outside.square().sum(dim=1) < 1.1**2) & (boxes[:, 3] > 3)
 
 
+def _with_yaw(boxes: Tensor, yaw: Tensor) -> Tensor:
+    return torch.cat([boxes[:, :6], yaw[:, None]], dim=1)
+
+
 class BayesianPointRCNN(nn.Module):
     def __init__(self, config: DetectorConfig, with_spconv: bool = False) -> None:
         """`with_spconv`, a sparse backbone runs on spconv whenever it is on a GPU. It then cannot be exported."""
@@ -56,7 +60,7 @@ class BayesianPointRCNN(nn.Module):
         usable = (x * x + y * y < self.max_range**2) & (z > self.z_range[0]) & (z < self.z_range[1])
         kept = (usable & (intensity.abs() < math.inf)).nonzero()[:, 0]
         rows, cloud = rows.index_select(0, kept), cloud.index_select(0, kept)
-        rows[:, 3].clamp_(0, 1)
+        rows = torch.cat([rows[:, :3], rows[:, 3:].clamp(0, 1)], dim=1)
         return self._segment_pillars(rows, cloud) if self.has_pillars else self._segment_voxels(rows, cloud)
 
     def _segment_pillars(self, rows: Tensor, cloud: Tensor) -> Segmented:
@@ -105,7 +109,7 @@ class BayesianPointRCNN(nn.Module):
             )
             if step + 1 < self.passes:
                 boxes = refined.boxes[kept]
-                boxes[:, 6] += math.pi * (refined.backwards[kept] > 0)
+                boxes = _with_yaw(boxes, boxes[:, 6] + math.pi * (refined.backwards[kept] > 0).float())
                 encoding = self.encoder(found.scene, boxes, torch.zeros_like(kept), step + 2 == self.passes)
             else:
                 boxes, encoding = (
@@ -119,12 +123,12 @@ class BayesianPointRCNN(nn.Module):
     def _sample(self, encoding: Encoding, proposals: Tensor) -> dict[str, Tensor]:
         """All T dropout samples in one batch, from one encoding."""
         refined = self.head(encoding, proposals, True)
-        shape = [self.head.samples, proposals.shape[0]]
+        shape = [self.head.samples, -1]
         boxes, epistemic = mean_and_covariance(refined.boxes.unflatten(0, shape))
         backwards = refined.backwards.unflatten(0, shape).mean(dim=0) > 0
-        boxes[:, 6] = wrap(boxes[:, 6] + math.pi * backwards, 2 * math.pi)
+        boxes = _with_yaw(boxes, wrap(boxes[:, 6] + math.pi * backwards.float(), 2 * math.pi))
         variance = refined.log_variance.exp().unflatten(0, shape).mean(dim=0)
-        aleatoric = turn_covariance(torch.diag_embed(variance), boxes[:, 6])
+        aleatoric = turn_covariance(variance[:, None] * torch.eye(7, device=boxes.device), boxes[:, 6])
         samples = refined.logits.softmax(dim=1).unflatten(0, shape)
         probabilities = samples.mean(dim=0)
         return {

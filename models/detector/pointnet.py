@@ -8,7 +8,7 @@ from torch.nn import functional
 
 from .config import Level, Scale
 from .layers import activation, mlp, pooled_mlp
-from .points import Points, farthest_points, segment_max, spread_evenly, take
+from .points import Points, count_of, farthest_points, segment_max, spread_evenly, take
 from .search import Pairs, squared_length, take_pairs, within_radius
 
 
@@ -81,7 +81,7 @@ class FeaturePropagation(nn.Module):
 
     def forward(self, points: Points, fine: Tensor, coarse: Tensor, pairs: Pairs) -> Tensor:
         pairs = take_pairs(pairs, pairs.point.sort(stable=True)[1])
-        sizes = torch.bincount(pairs.point, minlength=fine.shape[0])
+        sizes = count_of(pairs.point, fine.shape[0])
         starts = sizes.cumsum(0) - sizes
         weight = 1 / (squared_length(pairs.offset) + 0.02 * self.radius**2)
         weight = weight / weight.new_zeros([fine.shape[0]]).index_add_(0, pairs.point, weight)[pairs.point]

@@ -36,10 +36,10 @@ def cell_keys(cloud: Tensor, cells: Tensor) -> Tensor:
 
 
 def _size(number: Tensor) -> int:
-    """TorchScript wants `int`, and the ONNX exporter would take that for a constant."""
-    if torch.jit.is_scripting():
-        return int(number)
-    return number.item()  # type: ignore[return-value]
+    """An `int`, except while tracing for ONNX, which would take that for a constant."""
+    if not torch.jit.is_scripting() and torch.jit.is_tracing():
+        return number  # type: ignore[return-value]
+    return int(number)
 
 
 def number_of_clouds(cloud: Tensor) -> int:
@@ -72,7 +72,7 @@ def distinct(keys: Tensor) -> tuple[Tensor, Tensor]:
 def voxel_means(values: Tensor, cloud: Tensor, size: float) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     """Merge rows `[N, D]` by the voxel of their first three columns: means, clouds, counts and each row's voxel."""
     first, voxel = distinct(cell_keys(cloud, cells_of(values[:, :3], size)))
-    counts = torch.bincount(voxel, minlength=first.shape[0])
+    counts = count_of(voxel, first.shape[0])
     sums = values.new_zeros([values.shape[1], first.shape[0]]).index_add_(1, voxel, values.t())
     return (sums / counts).t().contiguous(), cloud.index_select(0, first), counts, voxel
 
@@ -129,14 +129,12 @@ def farthest_points(points: Points, ratio: float, spacing: float = 0.0, block: i
     The sampling runs side by side in spatial blocks of `block` points. Each block offers up to twice its share,
     and the offers that fill the widest gaps are taken, so sparse regions keep more, as in the exact algorithm.
     """
-    total = points.xyz.shape[0]
-    if total == 0:
-        return points.cloud
-    block = min(block, total)
     order = _z_order(points)
-    rows = torch.cat([order, order[-1:].expand((-total) % block)]).view(-1, block)
-    xyz, cloud = points.xyz[rows].permute(2, 0, 1).contiguous(), points.cloud[rows]
-    xyz[2] += 1000.0 * (cloud - cloud[:, :1])  # Clouds that share a block must not cover for each other.
+    rows = torch.cat([order, order[-1:].expand((-order.shape[0]) % block)]).view(-1, block)
+    x, y, z = points.xyz[rows].unbind(2)
+    cloud = points.cloud[rows]
+    # Clouds that share a block must not cover for each other.
+    xyz = torch.stack([x, y, z + 1000.0 * (cloud - cloud[:, :1]).float()])
 
     distance = torch.full_like(xyz[0], 1e12)
     gaps: list[Tensor] = []
@@ -148,5 +146,6 @@ def farthest_points(points: Points, ratio: float, spacing: float = 0.0, block: i
         offset = xyz - xyz.gather(2, pick.expand(3, -1, 1))
         distance = torch.minimum(distance, offset.mul_(offset).sum(dim=0))
     offered, widths = rows.gather(1, torch.cat(picks, dim=1)).flatten(), torch.cat(gaps, dim=1).flatten()
-    wanted = min(math.ceil(ratio * total), int((widths > spacing * spacing).sum()))
+    share = (torch.ones_like(order).sum().double() * ratio).ceil().long()
+    wanted = _size(torch.minimum(share, (widths > spacing * spacing).sum()))
     return offered[widths.topk(wanted, sorted=False)[1]].sort()[0]

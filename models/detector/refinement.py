@@ -135,7 +135,7 @@ class DropoutLayer(nn.Module):
 
     def forward(self, rows: Tensor, sampled: bool) -> Tensor:
         """From `[1 or T, K, C]` to `[T, K, width]` if `sampled`; otherwise the first axis stays as it is."""
-        result = self.layer(rows.flatten(0, 1)).unflatten(0, rows.shape[:2])
+        result = self.layer(rows.flatten(0, 1)).view(rows.shape[0], rows.shape[1], self.masks.shape[2])
         return result * self.masks if sampled else self.dropout(result)
 
 

@@ -4,6 +4,7 @@ import math
 
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from .coder import wrap
 
@@ -29,7 +30,8 @@ def mean_and_covariance(samples: Tensor) -> tuple[Tensor, Tensor]:
 
 def turn_covariance(covariance: Tensor, yaw: Tensor) -> Tensor:
     """Covariances `[K, 7, 7]` along a box's own axes, in the frame in which the box has `yaw [K]`."""
-    rotation = torch.eye(7, device=yaw.device, dtype=covariance.dtype).repeat(yaw.shape[0], 1, 1)
-    rotation[:, :2, :2] = torch.stack([yaw.cos(), -yaw.sin(), yaw.sin(), yaw.cos()], dim=1).view(-1, 2, 2)
+    planar = torch.stack([yaw.cos(), -yaw.sin(), yaw.sin(), yaw.cos()], dim=1).view(-1, 2, 2)
+    others = functional.pad(torch.eye(5, device=yaw.device, dtype=covariance.dtype), (2, 0, 2, 0))
+    rotation = functional.pad(planar, (0, 5, 0, 5)) + others
     turned = rotation @ covariance @ rotation.transpose(1, 2)
     return (turned + turned.transpose(1, 2)) / 2
