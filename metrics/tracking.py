@@ -49,15 +49,29 @@ def is_judged(image_boxes: Array, labels: CameraObjects) -> Array:
     return ~is_ignored & (image_boxes[:, 3] - image_boxes[:, 1] > _SHORTEST + _ROUNDING)
 
 
+def _overlaps(name: str, boxes: Array, labels: CameraObjects) -> tuple[Array, Array, Array]:
+    """The rows of the labels of this class or a similar one, which of them count, and their overlap with `boxes`."""
+    rows = np.flatnonzero([name in (label, SIMILAR_CLASSES.get(label)) for label in labels.classes])
+    shared = _intersections(labels.image_boxes[rows], boxes)
+    overlap = shared / np.maximum(_areas(labels.image_boxes[rows])[:, None] + _areas(boxes) - shared, _ROUNDING)
+    counts = (labels.classes == name) & (labels.truncation < 1) & (labels.occlusion_level <= _MOST_OCCLUDED)
+    return rows, counts[rows], overlap
+
+
+def on_labels(name: str, boxes: Array, labels: CameraObjects) -> tuple[Array, Array]:
+    """Whether each image box is matched to a label of this class or a similar one, and whether to one that counts."""
+    _, counts, overlap = _overlaps(name, boxes, labels)
+    own, theirs = _best_pairs(overlap * (overlap >= _OVERLAP - _ROUNDING))
+    is_matched, is_counted = np.zeros((2, len(boxes)), bool)
+    is_matched[theirs], is_counted[theirs] = True, counts[own]
+    return is_matched, is_counted
+
+
 def _by_kitti_rules(name: str, found: Numbered, labelled: Numbered) -> _Frame:
     """Labels that are cut off, hidden or of a similar class count neither way, nor do the tracks on them."""
     (tracks, track_ids), (labels, label_ids) = found, labelled
     boxes, track_ids = tracks.image_boxes[tracks.classes == name], track_ids[tracks.classes == name]
-    rows = np.flatnonzero([name in (label, SIMILAR_CLASSES.get(label)) for label in labels.classes])
-    shared = _intersections(labels.image_boxes[rows], boxes)
-    overlap = shared / np.maximum(_areas(labels.image_boxes[rows])[:, None] + _areas(boxes) - shared, _ROUNDING)
-    counts = ((labels.classes == name) & (labels.truncation < 1) & (labels.occlusion_level <= _MOST_OCCLUDED))[rows]
-
+    rows, counts, overlap = _overlaps(name, boxes, labels)
     kept = is_judged(boxes, labels)
     own, theirs = _best_pairs(overlap * (overlap >= _OVERLAP - _ROUNDING))
     kept[theirs] = counts[own]

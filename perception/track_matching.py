@@ -10,6 +10,7 @@ from scipy.optimize import linear_sum_assignment
 from ..core.boxes import Array
 from ..core.compiled import kernel
 from ..core.road_users import VEHICLE
+from .track_existence import Existence
 from .track_filter import LENGTH, WIDTH, YAW, X, Y, mahalanobis_squared
 from .track_table import TrackTable
 
@@ -28,8 +29,8 @@ class _Side(NamedTuple):
     is_named: Array
 
 
-def _side(table: TrackTable) -> _Side:
-    return _Side(table.mean, table.covariance, -np.log(table.existence), table.kinds, table.is_named)
+def _side(table: TrackTable, weights: Existence) -> _Side:
+    return _Side(table.mean, table.covariance, -np.log(table.existence(weights)), table.kinds, table.is_named)
 
 
 @kernel
@@ -63,9 +64,9 @@ def _gains(tracks: _Side, found: _Side) -> Array:
     return gains
 
 
-def match(tracks: TrackTable, found: TrackTable) -> tuple[Array, Array]:
+def match(tracks: TrackTable, found: TrackTable, weights: Existence) -> tuple[Array, Array]:
     """The rows of the tracks and of the detections that most likely belong together, by the Hungarian method."""
-    gains = _gains(_side(tracks), _side(found))
+    gains = _gains(_side(tracks, weights), _side(found, weights))
     own, theirs = linear_sum_assignment(gains, maximize=True)
     is_match = gains[own, theirs] > 0
     return own[is_match], theirs[is_match]

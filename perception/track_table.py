@@ -12,6 +12,7 @@ from ..core.labels import Rows
 from ..core.road_users import PERSON, UNKNOWN, kinds_of
 from ..core.tracks import Tracks
 from . import track_filter
+from .track_existence import Existence
 from .track_filter import ACCELERATION, STATES, TURN_RATE, YAW, forward_speed
 
 _NOISE_FLOOR = np.diag([0.02, 0.02, 0.02, 0.02, 0.005]) ** 2
@@ -19,9 +20,8 @@ _NOISE_FLOOR = np.diag([0.02, 0.02, 0.02, 0.02, 0.005]) ** 2
 _USUAL_NOISE = np.array([[0.15, 0.15, 0.3, 0.1, 0.05], [0.1, 0.1, 0.15, 0.1, 0.15], [0.08, 0.08, 0.15, 0.1, 0.4]]) ** 2
 _FASTEST_START = np.array([np.inf, 5.0, 1.5])
 _PLAINLY_MOVING = np.array([2.0, 1.5, 0.7])
-_MOST_VOTES, _SUREST, _SCORES_KEPT = 5.0, 0.995, 6
-# What changes the logit of existing, from a logistic regression on five KITTI sequences.
-_FOR_HITS, _FOR_TRAVEL, _AGAINST_MISSES = 0.6, 0.9, 1.2
+_MOST_VOTES, _SUREST, _HEIGHTS_KEPT = 5.0, 0.9995, 6
+_NEWEST_SCORE = 0.3  # Its share of the evidence. A score rises as its object comes near, so old ones must fade.
 _FORGIVEN_IN = 1.0  # Seconds.
 _NO_IDEA = 10.0**2
 
@@ -98,14 +98,11 @@ class TrackTable(Rows):
         return self.classes != UNKNOWN
 
     @property
-    def existence(self) -> Array:
-        """At first its score. A detector repeats its mistakes, so further hits and misses count for ever less.
+    def cues(self) -> Array:
+        return Existence.cues(self.is_named, self.hits, self.travelled, self.absence, self.missed)
 
-        Few of those mistakes drive along.
-        """
-        travel = np.minimum(np.minimum(self.travelled - 1, self.hits - 3), 4).clip(0) / 4
-        support = _FOR_HITS * np.log(np.minimum(self.hits, 30)) + _FOR_TRAVEL * travel
-        return expit(self.evidence + support - _AGAINST_MISSES * np.log1p(self.absence / 0.1))
+    def existence(self, weights: Existence) -> Array:
+        return expit(self.evidence + weights.support(self.cues))
 
     def predicted(self, seconds: float, agility: Agility) -> Self:
         mean, covariance = self.mean.copy(), self.covariance.copy()
@@ -131,7 +128,7 @@ class TrackTable(Rows):
 
         # A part of a named object says little of its height, or of whether it is real.
         counts = (found.is_named | ~self.is_named).astype(float)
-        share = np.where(is_renamed & ~self.is_named, 1.0, counts / np.minimum(hits, _SCORES_KEPT))
+        share = np.where(is_renamed & ~self.is_named, 1.0, counts / np.minimum(hits, _HEIGHTS_KEPT))
         upright_share = np.column_stack([np.maximum(share, 0.7 * counts), share])
         return replace(
             self,
@@ -145,7 +142,7 @@ class TrackTable(Rows):
             missed=found.missed,
             absence=self.absence * np.exp((self.seen - found.seen).clip(-0.2) / _FORGIVEN_IN),
             hits=hits,
-            evidence=self.evidence + share * (found.evidence - self.evidence),
+            evidence=self.evidence + np.maximum(share, _NEWEST_SCORE * counts) * (found.evidence - self.evidence),
             votes=np.minimum(np.abs(np.column_stack([class_votes, heading_votes])), _MOST_VOTES),
             classes=np.where(is_renamed, found.classes, self.classes),
             kinds=kinds,
@@ -169,7 +166,7 @@ class TrackTable(Rows):
         track_filter.correct(mean, covariance, self.rolls, self.hits, footprints, noise)
         return mean, covariance
 
-    def as_tracks(self, time: float, persistent_error: float) -> Tracks:
+    def as_tracks(self, time: Array | float, scores: Array, persistent_error: float) -> Tracks:
         boxes, covariance = np.empty((len(self), 7)), self.covariance[:, :7, :7].copy()
         boxes[:, FOOTPRINT], boxes[:, [2, 5]] = self.mean[:, :5], self.upright
         boxes[:, 6] = wrap_angle(boxes[:, 6])
@@ -178,7 +175,7 @@ class TrackTable(Rows):
         return Tracks(
             self.ids.copy(),
             self.classes.copy(),
-            self.existence,
+            scores,
             boxes,
             self.mean[:, 5:7].copy(),
             covariance,

@@ -1,7 +1,7 @@
 """From any detector's boxes to tracks."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from ..core.detections import Detections
 from ..core.errors import require
 from ..core.obstacles import Obstacles
 from ..core.tracks import Tracks
+from .track_existence import Existence
 from .track_matching import duplicates, match
 from .track_table import TrackTable
 
@@ -34,6 +35,7 @@ class TrackerOptions:
         persistent_error: The share of a detection's variance that repeats from scan to scan, and does not average out.
         rolls: Vehicles and cyclists move along their heading. People never need to.
         max_new_entropy: A detection whose class has a higher entropy starts no track, though it may continue one.
+        existence: How likely a track is to be real, by what has been seen of it.
     """
 
     min_score: float = 0.1
@@ -45,6 +47,7 @@ class TrackerOptions:
     persistent_error: float = 0.5
     rolls: bool = True
     max_new_entropy: float | None = None
+    existence: Existence = field(default_factory=Existence)
 
     def __post_init__(self) -> None:
         for name in ("coast", "acceleration", "turning", "initial_speed", "persistent_error"):
@@ -62,6 +65,7 @@ class Tracker:
     def __init__(self, options: TrackerOptions | None = None) -> None:
         self._options, self._time, self._next_id = options or TrackerOptions(), -math.inf, 0
         self._agility = float(self._options.acceleration), float(self._options.turning)
+        self._trusting = self._options.existence.trusting()
         self._table = self._as_table(Detections.certain(np.zeros((0, 7)), np.zeros(0)), 0.0)
 
     def update(self, detections: Detections, time: float) -> Tracks:
@@ -80,7 +84,7 @@ class Tracker:
         tracks = self._table[:0] if has_lapsed else self._carried_to(time)
         tracks = replace(tracks, missed=time - tracks.seen)
 
-        own, theirs = match(tracks, found)
+        own, theirs = match(tracks, found, self._trusting)
         lost, fresh = np.delete(np.arange(len(tracks)), own), np.delete(np.arange(len(found)), theirs)
         if options.max_new_entropy is not None:
             fresh = fresh[found.doubts[fresh, 0] <= options.max_new_entropy]
@@ -91,11 +95,21 @@ class Tracker:
         oldest_first = np.argsort(np.r_[own, lost, len(own) + len(lost) + fresh])
         kept = oldest_first[self._live_on(tracks)[oldest_first]]
         self._table, self._time = self._with_ids(tracks[kept], scores[kept] >= options.sure_score), time
-        return self._table[self._table.ids >= 0].as_tracks(time, options.persistent_error)
+        confirmed = self._table[self._table.ids >= 0]
+        return confirmed.as_tracks(time, confirmed.existence(options.existence), options.persistent_error)
 
     def obstacles(self, time: float) -> Obstacles:
-        """Every track, carried forward to `time`. Those not yet confirmed are there too, with their `existence`."""
-        return self._carried_to(time).as_tracks(time, self._options.persistent_error).as_obstacles()
+        """Every track, carried forward to `time`. Those not yet confirmed are there too, with their `existence`.
+
+        To miss a real object is far worse than to avoid a false one, so here none is doubted for being new.
+        """
+        table = self._carried_to(time)
+        return table.as_tracks(time, table.existence(self._trusting), self._options.persistent_error).as_obstacles()
+
+    @property
+    def table(self) -> TrackTable:
+        """All that is known of every track, confirmed or not, as of the last scan."""
+        return self._table
 
     def _check(self, detections: Detections, time: float) -> None:
         count = len(detections)
@@ -119,13 +133,17 @@ class Tracker:
         return self._table.predicted(time - self._time, self._agility)
 
     def _live_on(self, tracks: TrackTable) -> Array:
-        """A lost track coasts for a while, unless an object that is seen has taken its place."""
-        coast = np.where(tracks.ids >= 0, self._options.coast, min(self._options.coast, _TENTATIVE_COAST))
-        is_coasting = (tracks.missed <= coast + _ROUNDING) & (tracks.existence > _NEGLIGIBLE)
+        """A lost track coasts for a while, unless an object that is seen has taken its place.
+
+        One with no id coasts no longer than it was watched.
+        """
+        earned = np.where(tracks.ids >= 0, np.inf, np.maximum(tracks.seen - tracks.born, _TENTATIVE_COAST))
+        coast = np.minimum(earned, self._options.coast)
+        is_coasting = (tracks.missed <= coast + _ROUNDING) & (tracks.existence(self._trusting) > _NEGLIGIBLE)
         return ((tracks.missed == 0) | is_coasting) & ~duplicates(tracks)
 
     def _with_ids(self, tracks: TrackTable, is_sure: Array) -> TrackTable:
-        is_likely = (tracks.hits > 1) & (tracks.existence >= _LIKELY)
+        is_likely = (tracks.hits > 1) & (tracks.existence(self._options.existence) >= _LIKELY)
         confirmed = np.flatnonzero((tracks.ids < 0) & (is_sure | is_likely))
         tracks.ids[confirmed] = self._next_id + np.arange(len(confirmed))
         self._next_id += len(confirmed)

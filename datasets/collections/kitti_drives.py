@@ -46,15 +46,15 @@ class Drive:
 
     def in_world(self, objects: TrackedObjects) -> Array:
         """Their boxes `[K, 7]` in the world's frame."""
-        boxes = self.camera.boxes_to_lidar(objects.boxes)
-        if self.poses is None:
-            return boxes
-        self.pose(objects.frames.max(initial=0))
-        poses, yaw = self.poses[objects.frames], boxes[:, 6]
-        boxes[:, :3] = np.einsum("kij,kj->ki", poses[:, :3, :3], boxes[:, :3]) + poses[:, :3, 3]
-        forwards = np.einsum("kij,jk->ik", poses[:, :2, :2], [np.cos(yaw), np.sin(yaw)])
-        boxes[:, 6] = np.arctan2(forwards[1], forwards[0])
-        return boxes
+        return _moved(self.camera.boxes_to_lidar(objects.boxes), self._poses_at(objects.frames))
+
+    def from_world(self, boxes: Array, frames: Array) -> Array:
+        """Boxes `[K, 7]` of the world, each from the LiDAR at its own one of `frames`."""
+        return _moved(boxes, np.linalg.inv(self._poses_at(frames)))
+
+    def _poses_at(self, frames: Array) -> Array:
+        last = self.pose(frames.max(initial=0))
+        return np.tile(last, (len(frames), 1, 1)) if self.poses is None else self.poses[frames]
 
     def detections(self, objects: TrackedObjects, scores: Array) -> dict[int, Detections]:
         """Results as each frame's detections in the world, with these probabilities. They have no covariance."""
@@ -63,6 +63,12 @@ class Drive:
         counts = np.bincount(objects.frames, minlength=self.length)
         rows = np.split(np.argsort(objects.frames, kind="stable"), counts.cumsum())
         return {frame: found[rows[frame]] for frame in range(len(counts))}
+
+
+def _moved(boxes: Array, poses: Array) -> Array:
+    centres = np.einsum("kij,kj->ki", poses[:, :3, :3], boxes[:, :3]) + poses[:, :3, 3]
+    forwards = np.einsum("kij,jk->ik", poses[:, :2, :2], [np.cos(boxes[:, 6]), np.sin(boxes[:, 6])])
+    return np.column_stack([centres, boxes[:, 3:6], np.arctan2(forwards[1], forwards[0])])
 
 
 def _open_drive(folder: Path, name: str, labels: Path) -> Drive:

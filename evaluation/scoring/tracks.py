@@ -9,7 +9,9 @@ from scipy.special import expit
 
 from ...core.boxes import Array
 from ...core.detections import Detections
-from ...core.poses import heading_of, transform_points
+from ...core.errors import require
+from ...core.labels import CameraObjects
+from ...core.road_users import VEHICLE, kinds_of
 from ...core.tracks import Tracks
 from ...datasets.collections.kitti_drives import FRAME_PERIOD, Drive
 from ...datasets.formats.kitti_labels import parse_objects
@@ -24,25 +26,38 @@ _DOUBTFUL, _BACKFILLED = 0.2, 5
 
 @dataclass(frozen=True)
 class Logits:
-    """How result files' logits become probabilities: sigmoid(scale × logit + far × (range / 50 m)² + offset).
+    """How result files' logits become probabilities: sigmoid(a × logit + b × (range / 50 m)² + c).
+
+    The defaults are fitted to PointRCNN's published detections. If yours are calibrated, give [1, 0, 0].
 
     Args:
-        scale: The three defaults are fitted to PointRCNN's published detections. If yours are calibrated, give 1, 0, 0.
-        far: A far object has few points, so a low score there is likelier to be right.
-        offset: What a logit of 0 is worth near by.
+        vehicles: a, b and c. A far object has few points, so a low score there is likelier to be right.
+        people: The same for pedestrians and cyclists.
     """
 
-    scale: float = 1.06
-    far: float = 1.23
-    offset: float = -2.71
+    vehicles: tuple[float, float, float] = (0.95, 0.97, -3.35)
+    people: tuple[float, float, float] = (0.95, -3.91, -1.95)
+
+    def __post_init__(self) -> None:
+        require(np.isfinite([self.vehicles, self.people]).all(), "the logits' calibration must be numbers.")
 
     @staticmethod
-    def inputs(objects: TrackedObjects) -> Array:
+    def inputs(objects: CameraObjects) -> Array:
+        """`[K, 6]`: what the three numbers multiply, in the first half for a vehicle and in the second for others."""
         remoteness = np.minimum(np.hypot(*objects.boxes[:, :2].T) / 50, 1.5) ** 2
-        return np.column_stack([objects.scores, remoteness, np.ones(len(objects))])
+        terms = np.column_stack([objects.scores, remoteness, np.ones(len(objects))])
+        is_vehicle = (kinds_of(objects.classes, objects.boxes[:, 3:5]) == VEHICLE)[:, None]
+        return np.hstack([terms * is_vehicle, terms * ~is_vehicle])
 
-    def probabilities(self, objects: TrackedObjects) -> Array:
-        return expit(self.inputs(objects) @ [self.scale, self.far, self.offset])
+    @property
+    def weights(self) -> Array:
+        return np.r_[self.vehicles, self.people]
+
+    def probabilities(self, objects: CameraObjects) -> Array:
+        return expit(self.inputs(objects) @ self.weights)
+
+
+AS_THEY_ARE = Logits((1.0, 0.0, 0.0), (1.0, 0.0, 0.0))
 
 
 def are_logits(results: Iterable[TrackedObjects]) -> bool:
@@ -75,23 +90,27 @@ def with_hindsight(run: Mapping[int, Tracks]) -> dict[int, Tracks]:
     return {frame: whole[np.flatnonzero(frames == frame)] for frame in run}
 
 
-def as_results(drive: Drive, run: Mapping[int, Tracks]) -> TrackedObjects:
-    """The tracks that show in the image.
+def in_view(drive: Drive, tracks: Tracks, frames: Array) -> tuple[TrackedObjects, Array]:
+    """Those of the tracks that the camera shows, each at its own one of `frames`; and their rows.
 
-    One that coasts must lie wholly in the image, since it may be unseen for having left it.
+    KITTI labels only that view, so a track's centre must lie within its width. One that coasts must lie wholly in the
+    image, since it may be unseen for having left it.
     """
-    parts, last_pixel = [TrackedObjects.of(parse_objects([]), 0, 0)], np.subtract(drive.camera.image_size, 1)
-    for frame, tracks in run.items():
-        to_sensor = np.linalg.inv(drive.pose(frame))
-        boxes = transform_points(to_sensor, tracks.boxes)
-        boxes[:, 6] += heading_of(to_sensor)
-        # The rows go through as scores, to tell which ones the camera kept.
-        shown = drive.camera.view(boxes, tracks.classes, np.arange(len(tracks)))
-        is_cut = ((shown.image_boxes[:, :2] <= 0) | (shown.image_boxes[:, 2:] >= last_pixel)).any(axis=1)
-        shown = shown[~is_cut | (tracks.unseen[shown.scores] == 0)]
-        rows = shown.scores
-        parts.append(TrackedObjects.of(replace(shown, scores=tracks.scores[rows]), frame, tracks.ids[rows]))
-    return TrackedObjects.join(parts)
+    camera, boxes = drive.camera, drive.from_world(tracks.boxes, frames)
+    # The rows go through as scores, to tell which ones the camera kept.
+    shown = camera.view(boxes, tracks.classes, np.arange(len(tracks)))
+    columns, last_pixel = camera.pixels(boxes[shown.scores, :3])[:, 0], np.subtract(camera.image_size, 1)
+    is_cut = ((shown.image_boxes[:, :2] <= 0) | (shown.image_boxes[:, 2:] >= last_pixel)).any(axis=1)
+    shown = shown[(columns >= 0) & (columns <= last_pixel[0]) & (~is_cut | (tracks.unseen[shown.scores] == 0))]
+    rows = shown.scores
+    return TrackedObjects.of(replace(shown, scores=tracks.scores[rows]), frames[rows], tracks.ids[rows]), rows
+
+
+def as_results(drive: Drive, run: Mapping[int, Tracks]) -> TrackedObjects:
+    if not run:
+        return TrackedObjects.of(parse_objects([]), 0, 0)
+    frames = np.repeat(list(run), [len(tracks) for tracks in run.values()])
+    return in_view(drive, Tracks.join(list(run.values())), frames)[0]
 
 
 class Claims(NamedTuple):

@@ -49,8 +49,8 @@ class TrackingOptions(TaskOptions, DeviceOption):
     forecaster: Path | None = None
     scores: Literal["auto", "probability", "logit"] = "auto"
     logits: Logits = field(default_factory=Logits)
-    min_score: float = 0.7
-    min_peak: float = 0.95
+    min_score: float = 0.35
+    min_peak: float = 0.7
     tracker: TrackerOptions = field(default_factory=TrackerOptions)
 
 

@@ -21,12 +21,12 @@ from ...evaluation.reports.report import print_report, render
 from ...evaluation.reports.results import RESULTS_VERSION
 from ...evaluation.reports.tracking_report import Scoreboard
 from ...evaluation.scoring.forecasts import Cases, Trajectories, forecast_cases
-from ...evaluation.scoring.tracks import Claims, Logits, are_logits, follow
+from ...evaluation.scoring.tracks import AS_THEY_ARE, Claims, are_logits, follow
 from ...perception.tracking import TrackerOptions
 from .calibration import fit_widening, needed_widenings
 from .examples import own_path, recorded_paths, retracked_cases
 from .likelihood import fit_coefficients
-from .scores import best_least_scores, claim_errors, fit_logits, score_examples
+from .scores import UNFITTED, Calibration, Examples
 from .speed_changes import fit_speed_changes
 
 _FEWEST_FOLDS, _FEWEST_CASES = 3, 30
@@ -119,12 +119,13 @@ class _Fits:
 
 def _part(fold: Sequence[_Sequence], recipe: ForecasterRecipe, has_logits: bool) -> tuple[Cases, Cases]:
     """A real detector's tracks calibrate the kinds that it finds. No fitted setting has touched them."""
-    retracked = Cases.join([retracked_cases(each.name, each.paths, recipe.tracker, recipe.seed) for each in fold])
+    options = replace(recipe.tracker, existence=UNFITTED)
+    retracked = Cases.join([retracked_cases(each.name, each.paths, options, recipe.seed) for each in fold])
     parts = []
     for each in fold:
         if each.drive and each.results is not None:
-            scores = Logits(1, 0, 0).probabilities(each.results) if has_logits else each.results.scores
-            run = follow(each.drive.detections(each.results, scores), recipe.tracker)
+            scores = AS_THEY_ARE.probabilities(each.results) if has_logits else each.results.scores
+            run = follow(each.drive.detections(each.results, scores), options)
             parts.append(forecast_cases(each.paths[0], run))
     detected = Cases.join(parts)
     undetected = retracked.where(~np.isin(retracked.truths.kinds, detected.truths.kinds))
@@ -140,38 +141,29 @@ def _cut_by_object(part: tuple[Cases, Cases], count: int) -> list[tuple[Cases, C
     return [(share(part[0], number), share(part[1], number)) for number in range(count)]
 
 
-def _others(by_name: dict[str, Array], fold: Sequence[_Sequence]) -> list[Array]:
-    return [value for name, value in by_name.items() if name not in [each.name for each in fold]]
-
-
 def _held_out(folds: list[list[_Sequence]], fits: _Fits, recipe: ForecasterRecipe, has_logits: bool) -> Scoreboard:
-    """Each fold is scored with the logits' calibration, the least scores and the forecaster that the others give."""
-    detected = {
-        each.name: (each.drive, each.results, fold)
-        for fold in folds
-        for each in fold
+    """Each fold is tracked and scored with the calibration and the forecaster that the others give."""
+    examples = {
+        each.name: Examples.of(each.drive, each.results, has_logits, recipe.tracker)
+        for each in progress(list(itertools.chain(*folds)), "Matching tracks with labels")
         if each.drive and each.results is not None
     }
-    examples = {name: score_examples(drive, results) for name, (drive, results, _) in detected.items() if has_logits}
-    runs, claims, errors = {}, {}, {}
-    for name, (drive, results, fold) in progress(list(detected.items()), "Tracking with calibrated scores"):
-        scores = fit_logits(_others(examples, fold)).probabilities(results) if has_logits else results.scores
-        runs[name] = follow(drive.detections(results, scores), recipe.tracker)
-        claims[name] = Claims.of(drive, runs[name])
-        errors[name] = claim_errors(drive, claims[name], list(runs[name]))
-
-    board = Scoreboard()
+    board, names = Scoreboard(), [[each.name for each in fold] for fold in folds]
     for number, fold in progress(list(enumerate(folds)), "Scoring each fold by the others' fit"):
-        forecaster, least = fits.without(number), best_least_scores(_others(errors, fold))
+        others = [found for name, found in examples.items() if name not in names[number]]
+        forecaster, fitted = fits.without(number), Calibration.fitted(others, has_logits)
+        options = replace(recipe.tracker, existence=fitted.existence)
         for each in fold:
-            if each.name in runs:
-                board.add_run(detected[each.name][0], runs[each.name], claims[each.name].at_least(*least), forecaster)
+            if each.drive and each.results is not None:
+                scores = fitted.logits.probabilities(each.results) if fitted.logits else each.results.scores
+                run = follow(each.drive.detections(each.results, scores), options)
+                claims = Claims.of(each.drive, run).at_least(fitted.min_score, fitted.min_peak)
+                board.add_run(each.drive, run, claims, forecaster)
             else:
-                board.add_cases(retracked_cases(each.name, each.paths[:1], recipe.tracker, recipe.seed), forecaster)
-    board.notes["folds"] = [[each.name for each in fold] for fold in folds]
-    if detected:
-        board.notes["min_score"], board.notes["min_peak"] = best_least_scores(list(errors.values()))
-        board.notes["logits"] = to_record(fit_logits(list(examples.values()))) if has_logits else None
+                board.add_cases(retracked_cases(each.name, each.paths[:1], options, recipe.seed), forecaster)
+    board.notes["folds"] = names
+    if examples:
+        board.notes |= to_record(Calibration.fitted(list(examples.values()), has_logits))
     return board
 
 

@@ -1,57 +1,127 @@
-"""Calibrating the logits in a detector's result files, and choosing which tracks to claim."""
+"""Calibrating a detector's logits and its tracks' scores, and choosing which tracks to claim.
+
+Each drive's `Examples` are made with no fitted setting, so a fit to some drives holds nothing of the others.
+"""
 
 from collections.abc import Sequence
+from dataclasses import astuple, dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit
 
 from ...core.boxes import Array
-from ...core.labels import SIMILAR_CLASSES
-from ...datasets.collections.kitti_drives import Drive
+from ...core.labels import Rows
+from ...datasets.collections.kitti_drives import FRAME_PERIOD, Drive
 from ...datasets.formats.kitti_tracking import TrackedObjects
-from ...evaluation.scoring.tracks import Claims, Logits, TrackingScores
-from ...metrics.tracking import is_judged
+from ...evaluation.scoring.tracks import AS_THEY_ARE, SCORED_CLASSES, Logits, in_view
+from ...metrics.tracking import is_judged, on_labels
+from ...perception.track_existence import Existence
+from ...perception.track_table import TrackTable
+from ...perception.tracking import Tracker, TrackerOptions
 
-_MATCH_WITHIN, _FEWEST = 1.5, 50
-_LEAST_SCORES = np.array([[0.5, 0.8], [0.7, 0.9], [0.85, 0.95]])
+UNFITTED = Existence(new=0.0, recurring=0.5, travel=0.0, absence=-1.0, unseen=0.0)
+"""Round weights that owe nothing to the data, for the runs that a fit learns from."""
 
-
-def score_examples(drive: Drive, results: TrackedObjects) -> Array:
-    """`[N, 4]`: `Logits.inputs`, and whether a label of its class is there. Strays that KITTI forgives are left out."""
-    frames, rows = range(drive.length), [np.zeros((0, 4))]
-    for found, labels in zip(results.by_frame(frames), drive.labels.by_frame(frames), strict=True):
-        names = np.array([SIMILAR_CLASSES.get(name, name) for name in labels.classes], dtype=str)
-        is_near = np.linalg.norm(found.boxes[:, None, :2] - labels.boxes[:, :2], axis=2) < _MATCH_WITHIN
-        is_real = (is_near & (found.classes[:, None] == names)).any(axis=1)
-        rows.append(np.column_stack([Logits.inputs(found), is_real])[is_real | is_judged(found.image_boxes, labels)])
-    return np.vstack(rows)
+_SQUEEZE = 2.0  # Raw logits are divided by this on their way through the tracker, which clips large ones.
+_PRIOR = 5.0  # The precision with which a weight is drawn to its unfitted value. It tells only where boxes are few.
+_LEAST_SCORES, _LEAST_PEAKS = np.arange(2, 19) / 20, np.array([0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.98])
 
 
-def fit_logits(examples: Sequence[Array]) -> Logits:
-    """By logistic regression. With too few right or wrong detections, the logits are taken as they are."""
-    table = np.vstack([np.zeros((0, 4)), *examples])
-    inputs, is_real = table[:, :3], table[:, 3]
-    if min(is_real.sum(), (1 - is_real).sum()) < _FEWEST:
-        return Logits(1.0, 0.0, 0.0)
+@dataclass(frozen=True)
+class _Boxes(Rows):
+    """Boxes with their `Logits.inputs`, and what the labels say of them.
+
+    One `is_judged` if it lies where KITTI labels everything. Elsewhere a stray may well be real, so no box there is
+    learnt from, whether it has a label or not. `worth` is what claiming it would add to MOTA's count: 1, 0 or -1.
+    """
+
+    inputs: Array
+    is_real: Array
+    is_judged: Array
+    worth: Array
+
+    @classmethod
+    def of(cls, drive: Drive, objects: TrackedObjects) -> Self:
+        is_real, judged, is_counted = np.zeros((3, len(objects)), bool)
+        numbered, frames = replace(objects, ids=np.arange(len(objects))), range(drive.length)
+        for found, labels in zip(numbered.by_frame(frames), drive.labels.by_frame(frames), strict=True):
+            for name in set(SCORED_CLASSES) & set(found.classes):
+                rows = found.ids[found.classes == name]
+                is_real[rows], is_counted[rows] = on_labels(name, objects.image_boxes[rows], labels)
+                judged[rows] = is_judged(objects.image_boxes[rows], labels)
+        return cls(Logits.inputs(objects), is_real, judged, is_counted.astype(int) - (judged & ~is_real))
+
+
+class Examples(NamedTuple):
+    """A drive's `detections`, and its `tracks` in every frame, with the `cues [K, 5]` and the `numbers` of those."""
+
+    detections: _Boxes
+    tracks: _Boxes
+    cues: Array
+    numbers: Array
+
+    @classmethod
+    def of(cls, drive: Drive, results: TrackedObjects, has_logits: bool, options: TrackerOptions) -> Self:
+        scores = expit(results.scores / _SQUEEZE) if has_logits else results.scores
+        tracker, tables = Tracker(replace(options, existence=UNFITTED)), []
+        for frame, found in drive.detections(results, scores).items():
+            tracker.update(found, frame * FRAME_PERIOD)
+            tables.append(tracker.table)
+        table, frames = TrackTable.join(tables), np.repeat(np.arange(len(tables)), list(map(len, tables)))
+        logits = table.evidence * (_SQUEEZE if has_logits else 1)
+        shown, rows = in_view(drive, table.as_tracks(frames * FRAME_PERIOD, logits, 0.0), frames)
+        _, numbers = np.unique(np.column_stack([table.born, table.origin])[rows], axis=0, return_inverse=True)
+        return cls(_Boxes.of(drive, results), _Boxes.of(drive, shown), table.cues.T[rows], numbers)
+
+
+def _regression(inputs: Array, is_real: Array, start: Array, given: Array | float = 0.0) -> list[float]:
+    """The weights of a logistic regression, whose logits are `given` plus those of the inputs."""
 
     def surprise(weights: Array) -> tuple[float, Array]:
-        logits = inputs @ weights
-        return np.mean(np.logaddexp(0, logits) - is_real * logits), (expit(logits) - is_real) @ inputs / len(inputs)
+        logits, change = given + inputs @ weights, weights - start
+        nats = np.sum(np.logaddexp(0, logits) - is_real * logits) + _PRIOR * change @ change / 2
+        return nats, (expit(logits) - is_real) @ inputs + _PRIOR * change
 
-    return Logits(*minimize(surprise, np.zeros(3), jac=True).x.round(2).tolist())
-
-
-def claim_errors(drive: Drive, claims: Claims, frames: Sequence[int]) -> Array:
-    """The errors that MOTA counts among cars, online and with hindsight, for some least scores."""
-    errors = np.zeros(_LEAST_SCORES.shape)
-    for row, scores in enumerate(_LEAST_SCORES):
-        for column, results in enumerate(claims.at_least(*scores)):
-            counts = TrackingScores(["Car"]).add(drive, results, frames)["Car"]
-            errors[row, column] = counts["missed"] + counts["false"] + counts["id_changes"]
-    return errors
+    return minimize(surprise, start, jac=True, method="L-BFGS-B").x.round(2).tolist()
 
 
-def best_least_scores(errors: Sequence[Array]) -> list[float]:
-    """For `Claims.at_least`, from some drives' `claim_errors`."""
-    return _LEAST_SCORES[sum(errors, np.zeros(_LEAST_SCORES.shape)).argmin(axis=0), [0, 1]].tolist()
+def _fit_logits(detections: _Boxes) -> Logits:
+    judged = detections[detections.is_judged]
+    a, b, c, d, e, f = _regression(judged.inputs, judged.is_real, AS_THEY_ARE.weights)
+    return Logits((a, b, c), (d, e, f))
+
+
+def _best_least(scores: Array, worth: Array, choices: Array) -> float:
+    """Of choices that are equally good, the middle one."""
+    gains = (scores >= choices[:, None]) @ worth
+    best = choices[gains == gains.max()]
+    return float(best[len(best) // 2])
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """The settings of `eval tracking` that depend on the detector. `logits` is None if it gives probabilities."""
+
+    logits: Logits | None
+    existence: Existence
+    min_score: float
+    min_peak: float
+
+    @classmethod
+    def fitted(cls, examples: Sequence[Examples], has_logits: bool) -> Self:
+        if not examples:
+            return cls(AS_THEY_ARE if has_logits else None, UNFITTED, 0.5, 0.9)
+        logits = _fit_logits(_Boxes.join([each.detections for each in examples])) if has_logits else None
+        tracks, cues = _Boxes.join([each.tracks for each in examples]), np.vstack([each.cues for each in examples])
+        evidence, rows = tracks.inputs @ (logits or AS_THEY_ARE).weights, tracks.is_judged
+        weights = _regression(cues[rows], tracks.is_real[rows], np.array(astuple(UNFITTED)), evidence[rows])
+        scores = expit(evidence + cues @ weights)
+
+        numbers = np.concatenate([each.numbers * len(examples) + place for place, each in enumerate(examples)])
+        peaks = np.zeros(numbers.max(initial=0) + 1)
+        np.maximum.at(peaks, numbers, scores)
+        is_seen = cues[:, -1] == 0
+        min_peak = _best_least(peaks[numbers][is_seen], tracks.worth[is_seen], _LEAST_PEAKS)
+        return cls(logits, Existence(*weights), _best_least(scores, tracks.worth, _LEAST_SCORES), min_peak)
