@@ -20,6 +20,7 @@ from . import rrt_tree as core
 from .beliefs import UNSEEN, UNTRACKED, RiskModel, are_following, believed, caution_for, likeliest_rows, perceive
 from .claims import Claim, claim_for, path_risks
 from .interface import NoPlan, Planner, Sketch
+from .occlusion.lanes import travelled
 from .pace import UNRESTRAINED, Restraint, bend_speeds, blocked_lines
 from .prediction import PredictionOptions
 from .risk import Hazards, tail_table, within_reach
@@ -227,6 +228,7 @@ class RrtPlanner(Planner):
         stop_at = min(restraint.stop_at, math.inf if mission.ends_at is None else mission.ends_at)
         lines = blocked_lines(solids, mission.route, vehicle, clearance, s, reach, span)
         road = mission.road.depth_near(root, reach)
+        run = travelled(float(root[SPEED]), vehicle.max_acceleration, options.horizon, float(mission.speed))
         return core.Problem(
             vehicle=vehicle,
             route=mission.route.table,
@@ -237,7 +239,7 @@ class RrtPlanner(Planner):
             goal_s=float(self._goal_s),
             lanes=lanes,
             gaps=np.zeros((0, 3)) if restraint.keeps_lane else self._gaps(hazards, s),
-            leaders=self._leaders(hazards, root, min(s + reaches[-1], stop_at)),
+            leaders=self._leaders(hazards, root, min(s + run + vehicle.length, stop_at)),
             period=mission.period,
             horizon=self._steps,
             speed=float(mission.speed),

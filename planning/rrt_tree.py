@@ -76,20 +76,24 @@ class Problem(NamedTuple):
 
 
 class Tree(NamedTuple):
-    """`nodes [N, COLUMNS]` with their `parent`, `step` from the root and `status`. `size[0]` of them are in use."""
+    """`nodes [N, COLUMNS]` with their `parent`, `step` from the root and `status`. `size[0]` of them are in use.
+
+    `to_beat[0]` is the cost of the best whole path so far.
+    """
 
     nodes: Array
     parent: Array
     step: Array
     status: Array
     size: Array
+    to_beat: Array
 
 
 @njit(cache=True)
 def new_tree(root: Array, capacity: int) -> Tree:
     tree = Tree(
         np.empty((capacity, COLUMNS)), np.empty(capacity, np.int64), np.empty(capacity, np.int64),
-        np.empty(capacity, np.int64), np.ones(1, np.int64),
+        np.empty(capacity, np.int64), np.ones(1, np.int64), np.full(1, np.inf),
     )  # fmt: skip
     tree.nodes[0], tree.parent[0], tree.step[0], tree.status[0] = root, -1, 0, UNDER_WAY
     return tree
@@ -162,6 +166,20 @@ def _in_goal(goal: Array, x: float, y: float, yaw: float) -> bool:
 
 
 @kernel
+def _least_to_come(problem: Problem, node: Array, step: int) -> float:
+    """No path on from this node adds less cost, however hard it speeds up. It tightens eq. 29's lower bound."""
+    vehicle, steps, top = problem.vehicle, problem.horizon - step, max(problem.speed, node[SPEED])
+    time, to_goal = steps * problem.period, problem.goal_s - node[S]
+    speeding_up = min((top - node[SPEED]) / vehicle.max_acceleration, time)
+    run = node[SPEED] * time + vehicle.max_acceleration * speeding_up * (time - speeding_up / 2)
+    run = min(run, max(problem.stop_s - node[S], node[SPEED] ** 2 / vehicle.max_braking) + _AT_THE_STOP)
+    if run >= to_goal - vehicle.length:
+        return max(to_goal - vehicle.length, 0.0) / top
+    dawdling = max((time - problem.period) / 2 - run / problem.speed, 0.0) * steps / problem.horizon
+    return time + problem.haste * dawdling + (to_goal - run) / problem.speed
+
+
+@kernel
 def add_step(problem: Problem, tree: Tree, parent: int, offset: float, speed: float, emergency: bool) -> int:
     """Add the node one period after `parent`, and return it. In an `emergency` only the road's edge blocks it."""
     index, vehicle = tree.size[0], problem.vehicle
@@ -185,8 +203,9 @@ def add_step(problem: Problem, tree: Tree, parent: int, offset: float, speed: fl
     )
 
     too_risky = node[RISK] >= problem.caution.allowed[step] or node[PATH_RISK] >= problem.max_path_risk
+    too_costly = node[COST] + _least_to_come(problem, node, step) > tree.to_beat[0]
     depth = footprint_depth(problem.road, x, y, cos, sin, vehicle.length, vehicle.width)
-    if (too_risky and not emergency) or depth < problem.road_margin:
+    if ((too_risky or too_costly) and not emergency) or depth < problem.road_margin:
         status = BLOCKED
     elif node[S] > problem.goal_s - _GOAL_REACH and _in_goal(problem.goal, x, y, node[YAW]) and not emergency:
         status = AT_GOAL
@@ -240,14 +259,14 @@ def path_cost(problem: Problem, tree: Tree, leaf: int) -> float:
 
 
 @njit(cache=True)
-def _nearest(problem: Problem, tree: Tree, branches: Array, sample: Array, best_cost: float, chosen: Array) -> None:
+def _nearest(problem: Problem, tree: Tree, branches: Array, sample: Array, chosen: Array) -> None:
     """Fill `chosen` with the cheapest nodes to steer from (eq. 28, with the way on to the sample), or with -1."""
     costs = np.full(len(chosen), np.inf)
     chosen[:] = -1
     for index in branches:
         node = tree.nodes[index]
         ahead, aside = sample[0] - node[S], abs(sample[1] - node[D])
-        if ahead > 1 + 0.7 * aside and node[COST] + lower_bound(problem, node) < best_cost:
+        if ahead > 1 + 0.7 * aside and node[COST] + _least_to_come(problem, node, tree.step[index]) < tree.to_beat[0]:
             cost = sample[3] * node[COST] + math.hypot(ahead, 2 * aside) / problem.speed
             worst = costs.argmax()
             if cost < costs[worst]:
@@ -285,18 +304,18 @@ def grow(problem: Problem, tree: Tree, previous: Array, plain: Array, samples: A
         steer(problem, tree, _ROOT, offset, speed, np.inf, _CALM)
 
     branches, chosen = np.empty(len(tree.nodes), np.int64), np.empty(attempts, np.int64)
-    branch_count, listed, best, best_cost = 0, 0, -1, np.inf
+    branch_count, listed, best = 0, 0, -1
     for iteration in range(len(samples) + 1):
         for index in range(listed, tree.size[0]):
             if tree.status[index] == UNDER_WAY and tree.step[index] % _BRANCH_EVERY == 0:
                 branches[branch_count], branch_count = index, branch_count + 1
-            elif path_cost(problem, tree, index) < best_cost:
-                best, best_cost = index, path_cost(problem, tree, index)
+            elif path_cost(problem, tree, index) < tree.to_beat[0]:
+                best, tree.to_beat[0] = index, path_cost(problem, tree, index)
         listed = tree.size[0]
         if iteration == len(samples):
             break
         s, offset, speed, _ = samples[iteration]
-        _nearest(problem, tree, branches[:branch_count], samples[iteration], best_cost, chosen)
+        _nearest(problem, tree, branches[:branch_count], samples[iteration], chosen)
         for start in chosen[chosen >= 0]:
             end = steer(problem, tree, start, offset, speed, s, _CALM)
             if tree.status[end] != BLOCKED:

@@ -73,7 +73,8 @@ class Stack(Planner):
         self._uncertainty = uncertainty
         self._occlusion: BidirectionalPlanner | None = None
         if uncertainty and occlusion and mission.road.lanes:
-            self._occlusion = BidirectionalPlanner(replace(mission, period=_REPLAN), rng, options.occlusion)
+            watched = replace(mission, period=_REPLAN)
+            self._occlusion = BidirectionalPlanner(watched, rng, options.occlusion, options.rrt.prediction)
         self._planner: RrtPlanner | FrenetPlanner
         if options.planner == "pu-rrt":
             planned = replace(mission, period=_PLAN_PERIOD)

@@ -15,7 +15,9 @@ from ...planning.interface import Planner
 from ...planning.occlusion.bidirectional import SIDES, BidirectionalOptions, BidirectionalPlanner
 from ...planning.occlusion.particles import ParticleOptions, ParticlePlanner
 from ...planning.occlusion.set_based import SetBasedOptions, SetBasedPlanner
+from ...planning.prediction import CONSTANT_SPEED, FITTED, PredictionOptions
 from ...simulation.backends.built_in import Scenario
+from ...simulation.backends.speed_changes import Speeds
 from ...simulation.maps.junctions import KINDS, SYNTHETIC, Layout, find_junctions, kind_of
 from ...simulation.maps.osm import read_street_map
 from ...simulation.scenarios.left_turn import TRAFFIC_REACH, blind_corner, left_turn_at
@@ -48,6 +50,9 @@ class OcclusionOptions(PlanningOptions):
         set_based: The method set-based.
         kinds: Which of the map's junctions to use: any of four-way, three-way and one-way, with commas between.
             The default is its four-way ones or, if it has none, the others.
+        traffic: Whether other drivers hold their speed as in the thesis, or change it as real ones do.
+        forecaster: For seen cars: `fitted`, the file of your own, or `constant-speed` for each method's rule in the
+            thesis. The default is the one that suits the traffic.
     """
 
     map: Path | None = None
@@ -61,6 +66,8 @@ class OcclusionOptions(PlanningOptions):
     bidirectional: BidirectionalOptions = field(default_factory=BidirectionalOptions)
     set_based: SetBasedOptions = field(default_factory=SetBasedOptions)
     kinds: str | None = None
+    traffic: Speeds = "constant"
+    forecaster: str | None = None
 
     free_to_change = (*PlanningOptions.free_to_change, "intersections", "synthetic", "route", "kinds")
 
@@ -83,11 +90,13 @@ class Occlusion(Experiment[OcclusionOptions]):
         self.junctions = junctions
 
     def _planner(self, method: str) -> Callable[..., Planner]:
+        options, suited = self.options, FITTED if self.options.traffic == "real" else CONSTANT_SPEED
+        prediction = PredictionOptions(forecaster=options.forecaster or suited)
         if method == "bidirectional":
-            return partial(BidirectionalPlanner, options=self.options.bidirectional)
+            return partial(BidirectionalPlanner, options=options.bidirectional, prediction=prediction)
         if method == "set-based":
-            return partial(SetBasedPlanner, options=self.options.set_based)
-        return partial(ParticlePlanner, options=self.options.particles, aware=method == "particles")
+            return partial(SetBasedPlanner, options=options.set_based, prediction=prediction)
+        return partial(ParticlePlanner, options=options.particles, aware=method == "particles", prediction=prediction)
 
     def play_in(self, scenario: Scenario, job: Job, watchers: Sequence[Watcher] = ()) -> Episode:
         episode = self.drive(job, scenario, LineOfSight(self.options.sensor_range), self._planner(job.method), watchers)
@@ -95,9 +104,8 @@ class Occlusion(Experiment[OcclusionOptions]):
         return episode
 
     def play(self, job: Job, watchers: Sequence[Watcher] = ()) -> Episode:
-        scenario = left_turn_at(
-            self.junctions[job.scenario].build(), stream(job.seed, job.scenario), self.options.traffic_reach
-        )
+        junction, rng = self.junctions[job.scenario].build(), stream(job.seed, job.scenario)
+        scenario = left_turn_at(junction, rng, self.options.traffic_reach, self.options.traffic)
         return self.play_in(scenario, job, watchers)
 
 
@@ -221,7 +229,7 @@ def evaluate(options: OcclusionOptions) -> Report:
     metrics["over_junctions"], distributions = _distributions(found)
     sections += distributions
     where = f"each of {len(task.junctions)} junctions" if len(task.junctions) > 1 else "one junction"
-    summary = f"Simulated traffic: {options.seeds_text(options.episodes)} at {where}."
+    summary = f"Simulated traffic with {options.traffic} speeds: {options.seeds_text(options.episodes)} at {where}."
     if streets:
         method = "particles" if "particles" in found else task.methods[0]
         rates = {node: found[method]["collisions (%)"][f"node-{node}"] / 100 for node in nodes}

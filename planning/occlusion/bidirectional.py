@@ -11,13 +11,16 @@ from ...core.boxes import Array, wrap_angle
 from ...core.mission import Mission, Observation
 from ...core.vehicle import SPEED, Command
 from ..interface import Sketch
-from .lanes import CELL, LanePlanner, conflicts, contested_stretch, travelled
+from ..prediction import PredictionOptions
+from .lanes import CELL, LanePlanner, cars_on_lanes, conflicts, contested_stretch, still_possible, travelled
+from .seen import TOLERATED, LaneForecasts, chance_between
 
 SIDES = ("left", "ahead", "right")
 
 _TIMES = 20
 _FRESH_SHARE = 0.3
 _GENTLE_BRAKING, _STRANDED = 3.0, 0.2
+_SPEEDING, _SLACK = 1.5, 1.0  # Memory allows for cars at this multiple of the top speed, and metres more.
 _CREEPING = 2.5  # A planner that hangs back from passing cars, and edges up to the line, is waiting already.
 
 
@@ -53,11 +56,12 @@ class BidirectionalOptions:
 
 
 class Surroundings(NamedTuple):
-    """`hidden [L, C + 1]` counts the hidden cells before each cell; `spans` and `cars` are as in `lanes`."""
+    """`hidden [L, C + 1]` counts the hidden cells before each cell; the next three are as in `lanes`."""
 
-    spans: Array
     hidden: Array
+    spans: Array
     cars: Array
+    forecasts: LaneForecasts
     contested: tuple[float, float]
     s: float
     speed: float
@@ -96,6 +100,10 @@ def safety_weight(around: Surroundings, acceleration: float, phase: float, sourc
                 if risk > sources[lane, 0]:
                     sources[lane] = (risk, float(start))
                 weight = min(weight, 1 - max(risk - around.tolerance, 0.0))
+                chance = chance_between(around.forecasts, lane, time, meeting - 1, around.spans[own, lane, 1] + 1)
+                if chance > TOLERATED:
+                    sources[lane] = (max(chance, sources[lane, 0]), float(meeting))
+                    weight = min(weight, TOLERATED / chance * (time + 0.1) / (horizon + 0.1))
         # A particle with an observed car's speed that leads back to that car never was in free space.
         for car in range(len(around.cars)):
             lane, place = int(around.cars[car, 0]), around.cars[car, 1]
@@ -153,13 +161,20 @@ def _filter(around: Surroundings, actions: Array, wanted: float, width: float, e
 
 
 class BidirectionalPlanner(LanePlanner):
-    def __init__(self, mission: Mission, rng: np.random.Generator, options: BidirectionalOptions | None = None) -> None:
-        super().__init__(mission, rng)
+    def __init__(
+        self,
+        mission: Mission,
+        rng: np.random.Generator,
+        options: BidirectionalOptions | None = None,
+        prediction: PredictionOptions | None = None,
+    ) -> None:
+        super().__init__(mission, rng, prediction)
         self.options = options or BidirectionalOptions()
         self._spans = conflicts(mission, self.options.margin)
         self._contested = contested_stretch(self._spans)
         self._actions = np.zeros(self.options.particles)
         self._stood = 0.0
+        self._possible, self._looked_at = np.ones(self.cells.others.shape[:2], dtype=bool), -math.inf
         self._hidden = np.zeros((len(self.cells.others), self.cells.others.shape[1] + 1), dtype=np.int64)
         self._sources, self._risk_by_lane = np.zeros((len(self._hidden), 2)), np.zeros(len(self._hidden))
 
@@ -174,21 +189,32 @@ class BidirectionalPlanner(LanePlanner):
             mission.vehicle.max_acceleration,
         )
 
-    def _surroundings(self, observation: Observation, standing: float = 1.0) -> Surroundings:
+    def _remembered(self, observation: Observation) -> Array:
+        """The hidden cells that a car could have got to unseen, or as one that was tracked until now."""
+        elapsed, self._looked_at = observation.time - self._looked_at, observation.time
+        way = _SPEEDING * self.options.max_speed * elapsed + _SLACK if elapsed >= 0 else math.inf
+        count, obstacles = self._possible.shape[1], observation.obstacles
+        possible = still_possible(self.hidden(observation), self._possible, math.ceil(min(way / CELL, count)))
+        self._possible = possible.copy()
+        for lane, place, _, _ in cars_on_lanes(self.cells, obstacles.footprints, obstacles.velocity):
+            self._possible[int(lane), int(np.clip(place, 0, count - 1))] = True
+        return possible
+
+    def _surroundings(self, observation: Observation, hidden: Array, standing: float = 1.0) -> Surroundings:
         options, speed = self.options, max(float(observation.state[SPEED]), 0.0)
         self._stood += self.mission.period * (speed < standing)
-        np.cumsum(self.hidden(observation), axis=1, out=self._hidden[:, 1:])
+        np.cumsum(hidden, axis=1, out=self._hidden[:, 1:])
         return Surroundings(
-            self._spans, self._hidden, self.cars(observation), self._contested, self.locate(observation), speed,
+            self._hidden, self._spans, *self.seen(observation), self._contested, self.locate(observation), speed,
             float(self.mission.speed), float(options.horizon), float(options.max_speed),
             max(self._stood / options.patience - 1, 0.0) / 2,
         )  # fmt: skip
 
     def place_to_wait(self, observation: Observation) -> float | None:
         """For another planner: the s that the car's centre must not pass, or None if it may cross or can no longer
-        stop.
+        stop. Unlike the thesis's planner, this remembers what it has seen.
         """
-        around, vehicle = self._surroundings(observation, _CREEPING), self.mission.vehicle
+        around, vehicle = self._surroundings(observation, self._remembered(observation), _CREEPING), self.mission.vehicle
         room = self._contested[0] - around.s
         around = around._replace(spans=self._spans[: int((self._contested[1] + vehicle.length) / CELL)])
         self._sources[:] = 0
@@ -196,7 +222,8 @@ class BidirectionalPlanner(LanePlanner):
         return None if is_safe or around.speed**2 > 1.5 * vehicle.max_braking * (room + 0.5) else self._contested[0]
 
     def act(self, observation: Observation) -> Command:
-        options, vehicle, around = self.options, self.mission.vehicle, self._surroundings(observation)
+        options, vehicle = self.options, self.mission.vehicle
+        around = self._surroundings(observation, self.hidden(observation))
         wanted, phases = self.wanted_action(around.speed), self.rng.random(4)
         # Most particles move on from the last step's (eq. 3.6). The rest keep every action within reach.
         actions = self._actions + self.rng.normal(0, options.transition_noise, options.particles)

@@ -12,11 +12,14 @@ from ...core.mission import Mission, Observation
 from ...core.polygons import separation
 from ...core.route import project_near
 from ..interface import Planner
+from ..prediction import CONSTANT_SPEED, PredictionOptions, forecast_paths
+from .seen import TIMES, LaneForecasts
 
 CELL = 0.5
 
 _UPSTREAM, _PAST_GOAL = 62.0, 8.0
 _ON_LANE, _ALIGNED = 0.9, math.cos(0.35)
+_NO_FORECASTS = LaneForecasts.none()
 
 
 class LaneCells(NamedTuple):
@@ -71,9 +74,24 @@ def hidden_cells(cells: LaneCells, origin: Array, ranges: Array) -> Array:
 
 
 @njit(cache=True)
+def still_possible(hidden: Array, before: Array, reach: int) -> Array:
+    """Those of the `hidden [L, C]` cells that a car can be in, if cars could be in `before` and have gone `reach` cells.
+
+    So the shadow of a passing car, on a lane that was just seen to be empty, holds nothing.
+    """
+    possible = np.zeros_like(hidden)
+    for lane in range(len(hidden)):
+        last = 0  # Anything may come in at the start of a lane.
+        for cell in range(hidden.shape[1]):
+            last = cell if before[lane, cell] else last
+            possible[lane, cell] = hidden[lane, cell] and cell - last <= reach
+    return possible
+
+
+@njit(cache=True)
 def cars_on_lanes(cells: LaneCells, footprints: Array, velocity: Array) -> Array:
-    """Rows of lane, place in cells and speed, for every lane that each observed car may be following."""
-    rows, count = np.empty((len(footprints) * len(cells.others), 3)), 0
+    """Rows of lane, place in cells, speed and the car's number, for every lane that each car may be following."""
+    rows, count = np.empty((len(footprints) * len(cells.others), 4)), 0
     for car in range(len(footprints)):
         x, y, cos, sin = (
             footprints[car, 0],
@@ -94,7 +112,7 @@ def cars_on_lanes(cells: LaneCells, footprints: Array, velocity: Array) -> Array
                 and abs(cos * lane_cos + sin * lane_sin) > _ALIGNED
             ):
                 speed = max(lane_cos * velocity[car, 0] + lane_sin * velocity[car, 1], 0.0)
-                rows[count] = (float(lane), nearest + (lane_cos * dx + lane_sin * dy) / CELL, speed)
+                rows[count] = (float(lane), nearest + (lane_cos * dx + lane_sin * dy) / CELL, speed, float(car))
                 count += 1
     return rows[:count]
 
@@ -136,10 +154,14 @@ def travelled(speed: float, acceleration: float, time: float, top_speed: float) 
 
 
 class LanePlanner(Planner):
-    """Keeps track of where the ego is along its route."""
+    """Keeps track of where the ego is along its route.
 
-    def __init__(self, mission: Mission, rng: np.random.Generator) -> None:
+    Seen cars go by a fitted forecaster if `prediction` names one, and otherwise by the method's rule in the thesis.
+    """
+
+    def __init__(self, mission: Mission, rng: np.random.Generator, prediction: PredictionOptions | None = None) -> None:
         super().__init__(mission, rng)
+        self._prediction = prediction if prediction and prediction.forecaster != CONSTANT_SPEED else None
         self.cells = lane_cells(mission)
         self.s = -1.0
 
@@ -158,5 +180,13 @@ class LanePlanner(Planner):
             return np.zeros(self.cells.others.shape[:2], dtype=bool)
         return hidden_cells(self.cells, *observation.view)
 
-    def cars(self, observation: Observation) -> Array:
-        return cars_on_lanes(self.cells, observation.obstacles.footprints, observation.obstacles.velocity)
+    def seen(self, observation: Observation) -> tuple[Array, LaneForecasts]:
+        """The seen cars, either as `cars_on_lanes` or as forecasts. The other of the two is empty."""
+        obstacles = observation.obstacles
+        cars = cars_on_lanes(self.cells, obstacles.footprints, obstacles.velocity)
+        if self._prediction is None or not len(cars):
+            return cars, _NO_FORECASTS
+        numbers, owners = np.unique(cars[:, 3].astype(int), return_inverse=True)
+        obstacles = obstacles[numbers]
+        paths = forecast_paths(obstacles, TIMES, self.mission.road.lanes, self._prediction)
+        return cars[:0], LaneForecasts.of(paths, obstacles.existence, owners, cars[:, 0], cars[:, 1], CELL)

@@ -13,9 +13,11 @@ from ...core.mission import Mission, Observation
 from ...core.route import resample
 from ...core.vehicle import SPEED, Command
 from ..interface import Sketch
+from ..prediction import PredictionOptions
 from .lanes import CELL, LaneCells, LanePlanner, lane_cells
+from .seen import LaneForecasts, chance_between
 
-_ACTIONS, _OFFSETS = 43, 14
+_ACTIONS, _OFFSETS, _MOMENTS = 43, 14, 8
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,7 @@ def _kernel(mission: Mission, options: ParticleOptions) -> tuple[Array, Array]:
 def add_cars(sources: Array, cells: LaneCells, cars: Array) -> None:
     """An observed car is treated as if the lane under it were hidden."""
     half = cells.length / 2 / CELL
-    for lane, place, _ in cars:
+    for lane, place, _, _ in cars:
         sources[int(lane), max(math.ceil(place - half), 0) : max(math.floor(place + half) + 1, 0)] = True
 
 
@@ -96,6 +98,22 @@ def forecast_density(sources: Array, reach: float) -> Array:
             oldest = int(sources[lane, cell - steps]) if cell >= steps else 0
             window += int(sources[lane, cell]) - oldest
             density[lane, cell] = (window + (oldest - int(sources[lane, cell])) / 2) / steps
+    return density
+
+
+@njit(cache=True)
+def _seen_density(forecasts: LaneForecasts, cells: LaneCells, used: Array, horizon: float) -> Array:
+    """That of the particles of forecast cars, at the flat cells `used`.
+
+    The cost looks at one moment, so it would miss a car that passes before then. The thesis covers that by giving
+    particles every speed. Here they lie all along the way that the car is forecast to go.
+    """
+    density, half = np.zeros(len(used)), cells.length / 2 / CELL
+    for index, flat in enumerate(used):
+        lane, cell = divmod(flat, cells.others.shape[1])
+        for moment in range(_MOMENTS):
+            time = 2 * horizon * (moment + 0.5) / _MOMENTS
+            density[index] += chance_between(forecasts, lane, time, cell - half, cell + half) / _MOMENTS
     return density
 
 
@@ -114,16 +132,21 @@ class ParticlePlanner(LanePlanner):
     """Unless it is `aware`, only observed cars have particles."""
 
     def __init__(
-        self, mission: Mission, rng: np.random.Generator, options: ParticleOptions | None = None, aware: bool = True
+        self,
+        mission: Mission,
+        rng: np.random.Generator,
+        options: ParticleOptions | None = None,
+        aware: bool = True,
+        prediction: PredictionOptions | None = None,
     ) -> None:
-        super().__init__(mission, rng)
+        super().__init__(mission, rng, prediction)
         self.options, self._aware = options or ParticleOptions(), aware
         self._shares = np.linspace(0, 1, _ACTIONS)
         self._used, self._kernel = _kernel(mission, self.options)
 
-    def sources(self, observation: Observation) -> Array:
+    def sources(self, observation: Observation, cars: Array) -> Array:
         sources = self.hidden(observation if self._aware else observation._replace(view=None))
-        add_cars(sources, self.cells, self.cars(observation))
+        add_cars(sources, self.cells, cars)
         return sources
 
     def particles(self, sources: Array, density: float, rng: np.random.Generator) -> Array:
@@ -147,7 +170,10 @@ class ParticlePlanner(LanePlanner):
             ]
             return _potential(ego, points[_in_ego_lane(self.mission, points, options)], options).sum(axis=1)
         density = forecast_density(sources, options.max_speed * options.horizon / CELL).ravel()[self._used]
-        return _weighed(self._kernel, density, s / CELL) * (options.density * CELL)
+        return self._costs_of(density, s)
+
+    def _costs_of(self, density: Array, s: Array) -> Array:
+        return _weighed(self._kernel, density, s / CELL) * (self.options.density * CELL)
 
     def act(self, observation: Observation) -> Command:
         vehicle, horizon, speed = self.mission.vehicle, self.options.horizon, observation.state[SPEED]
@@ -156,10 +182,12 @@ class ParticlePlanner(LanePlanner):
             min(vehicle.max_acceleration, (vehicle.max_speed - speed) / horizon),
         )
         actions = least + (most - least) * self._shares
-        self._sources = self.sources(observation)
-        safety = self.safety_costs(
-            self._sources, self.locate(observation) + speed * horizon + actions * (horizon**2 / 2)
-        )
+        places = self.locate(observation) + speed * horizon + actions * (horizon**2 / 2)
+        cars, forecasts = self.seen(observation)
+        self._sources = self.sources(observation, cars)
+        safety = self.safety_costs(self._sources, places)
+        if len(forecasts.lanes):
+            safety += self._costs_of(_seen_density(forecasts, self.cells, self._used, horizon), places)
         costs = safety + self.options.speed_weight * np.abs(speed - self.mission.speed + actions * horizon)
         return Command(actions[costs.argmin()], 0.0)
 

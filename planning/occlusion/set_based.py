@@ -9,9 +9,12 @@ from ...core.boxes import Array
 from ...core.mission import Mission, Observation
 from ...core.vehicle import SPEED, Command
 from ..interface import Sketch
+from ..prediction import PredictionOptions
 from .lanes import CELL, LanePlanner, conflicts, contested_stretch, travelled
+from .seen import LaneForecasts, chance_between
 
 _STEP = 0.1
+_RULED_OUT = 0.01  # A forecast has no edge, so its set is where it gives more than this chance.
 
 
 @dataclass(frozen=True)
@@ -20,7 +23,7 @@ class SetBasedOptions:
 
     Args:
         max_speed: The top speed of other cars.
-        other_acceleration: The most by which an observed car may speed up or slow down.
+        other_acceleration: The most by which an observed car may speed up or slow down, without a forecaster.
         braking: The deceleration of the fail-safe stop.
         margin: Metres between cars that count as a collision.
         horizon: Seconds for which driving on is verified, or longer if the crossing takes longer.
@@ -34,7 +37,9 @@ class SetBasedOptions:
 
 
 @njit(cache=True)
-def way_is_clear(spans: Array, hidden: Array, cars: Array, s: float, speed: float, limits: Array) -> bool:
+def way_is_clear(
+    spans: Array, hidden: Array, cars: Array, forecasts: LaneForecasts, s: float, speed: float, limits: Array
+) -> bool:
     """Whether driving on meets nothing that any car, observed or hidden, could occupy."""
     acceleration, top_speed, other_speed, other_acceleration, horizon = limits
     for time in np.arange(_STEP, horizon, _STEP):
@@ -44,7 +49,9 @@ def way_is_clear(spans: Array, hidden: Array, cars: Array, s: float, speed: floa
         for lane, (first, last) in enumerate(spans[own]):
             if first >= 0 and hidden[lane, max(first - int(other_speed * time / CELL), 0) : first + 1].any():
                 return False
-            for car_lane, place, car_speed in cars:
+            if first >= 0 and chance_between(forecasts, lane, time, first - 1, last + 1) > _RULED_OUT:
+                return False
+            for car_lane, place, car_speed, _ in cars:
                 if first >= 0 and int(car_lane) == lane:
                     nearest = place + travelled(car_speed, -other_acceleration, time, other_speed) / CELL
                     if (
@@ -58,8 +65,14 @@ def way_is_clear(spans: Array, hidden: Array, cars: Array, s: float, speed: floa
 class SetBasedPlanner(LanePlanner):
     """Drives on when that is verified safe. Otherwise it stays able to stop short of the first conflict."""
 
-    def __init__(self, mission: Mission, rng: np.random.Generator, options: SetBasedOptions | None = None) -> None:
-        super().__init__(mission, rng)
+    def __init__(
+        self,
+        mission: Mission,
+        rng: np.random.Generator,
+        options: SetBasedOptions | None = None,
+        prediction: PredictionOptions | None = None,
+    ) -> None:
+        super().__init__(mission, rng, prediction)
         self.options = options or SetBasedOptions()
         self._spans = conflicts(mission, self.options.margin)
         self._contested = contested_stretch(self._spans)
@@ -78,7 +91,7 @@ class SetBasedPlanner(LanePlanner):
         self._hidden = self.hidden(observation)
         is_committed = speed**2 > 2 * vehicle.max_braking * (room + 0.3)
         if is_committed or way_is_clear(
-            self._spans, self._hidden, self.cars(observation), self.s, speed, np.array(limits, dtype=float)
+            self._spans, self._hidden, *self.seen(observation), self.s, speed, np.array(limits, dtype=float)
         ):
             return Command(onward, 0.0)
         stoppable = np.sqrt(2 * options.braking * max(room - speed * mission.period, 0))

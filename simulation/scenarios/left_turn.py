@@ -1,4 +1,4 @@
-"""An unprotected left turn among cars that keep their speed and do not react (Yu 2022, section 2.4.1)."""
+"""An unprotected left turn among cars that do not react (Yu 2022, section 2.4.1)."""
 
 from dataclasses import replace
 from functools import lru_cache
@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 import shapely
 from numba import njit
+from scipy.integrate import cumulative_trapezoid
 
 from ...core.boxes import Array
 from ...core.mission import Goal, Mission
@@ -13,6 +14,7 @@ from ...core.polygons import footprint_gap
 from ...core.vehicle import Vehicle
 from ..backends.built_in import Scenario
 from ..backends.plants import RailPlant
+from ..backends.speed_changes import Speeds, drifting_speed
 from ..backends.traffic import scripted, track_along
 from ..maps.junctions import STRAIGHT, SYNTHETIC, Junction, build_junction
 
@@ -35,11 +37,16 @@ def tracks_meet(first: Array, second: Array) -> bool:
     return False
 
 
-def steady_track(junction: Junction, lane: int, before_entry: float, speed: float, size: Array | None = None) -> Array:
+def _track(
+    junction: Junction, lane: int, before_entry: float, speed: float, drift: np.random.Generator | None = None
+) -> Array:
     """A car that starts this far before the junction, and is gone once it reaches the end of its lane."""
-    route, s = junction.road.lanes[lane], junction.entries[lane] - before_entry + speed * _TIMES
-    length, width = (VEHICLE.length, VEHICLE.width) if size is None else size[:2]
-    track = track_along(route.table, s, np.full(len(s), speed), length, width)
+    speeds, covered = np.full(len(_TIMES), speed), speed * _TIMES
+    if drift:
+        speeds = drifting_speed(speed, _TIMES, drift)
+        covered = cumulative_trapezoid(speeds, _TIMES, initial=0)
+    route, s = junction.road.lanes[lane], junction.entries[lane] - before_entry + covered
+    track = track_along(route.table, s, speeds, VEHICLE.length, VEHICLE.width)
     track[s > route.length] = np.nan
     return track
 
@@ -57,14 +64,16 @@ def _scenario(mission: Mission, tracks: list[Array], run_up: float) -> Scenario:
     return Scenario(mission, plant, scripted(tracks, len(_TIMES)), TIME_LIMIT, can_leave_road=False)
 
 
-def left_turn_at(junction: Junction, rng: np.random.Generator, reach: float = TRAFFIC_REACH) -> Scenario:
+def left_turn_at(
+    junction: Junction, rng: np.random.Generator, reach: float = TRAFFIC_REACH, traffic: Speeds = "constant"
+) -> Scenario:
     """One to five cars from the other arms, each anywhere from `reach` before the junction to as far past it."""
     tracks: list[Array] = []
     count = rng.integers(1, _CARS + 1)
     lowest, highest = [junction.left_turn + 1, 0, _SPEEDS[0]], [len(junction.entries), 1, _SPEEDS[1]]
     for lane, share, speed in rng.uniform(lowest, highest, (_DRAWS, 3)):
         before_entry = reach - share * (2 * reach + junction.exits[int(lane)] - junction.entries[int(lane)])
-        track = steady_track(junction, int(lane), before_entry, speed)
+        track = _track(junction, int(lane), before_entry, speed, rng if traffic == "real" else None)
         if not any(tracks_meet(track, other) for other in tracks):
             tracks.append(track)
             if len(tracks) == count:
@@ -76,5 +85,5 @@ def blind_corner(with_traffic: bool) -> Scenario:
     """Straight across at 9 m/s, past one block that hides the left arm, as in figure 3.3."""
     junction = build_junction(SYNTHETIC)
     junction = replace(junction, road=replace(junction.road, buildings=shapely.box(-24, -22, -5.5, -6.5)))
-    tracks = [steady_track(junction, Junction.lane_number(3, STRAIGHT), 28.0, 8.0)] if with_traffic else []
+    tracks = [_track(junction, Junction.lane_number(3, STRAIGHT), 28.0, 8.0)] if with_traffic else []
     return _scenario(_mission(junction, Junction.lane_number(0, STRAIGHT), 9.0), tracks, 28.0)

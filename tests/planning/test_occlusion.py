@@ -32,7 +32,8 @@ def test_the_view_agrees_with_shapely():
 def test_the_closed_form_is_the_sampled_cost(rng):
     scenario = left_turn_at(build_junction(SYNTHETIC), rng)
     exact, sampled = (ParticlePlanner(scenario.mission, rng, ParticleOptions(sampled=each)) for each in (False, True))
-    sources, places = exact.sources(LineOfSight(60).observe(scenario)), scenario.mission.stop_line + np.arange(0, 14.0)
+    observation, places = LineOfSight(60).observe(scenario), scenario.mission.stop_line + np.arange(0, 14.0)
+    sources = exact.sources(observation, exact.seen(observation)[0])
     expected = np.mean([sampled.safety_costs(sources, places) for _ in range(8)], axis=0)
     assert expected.max() > 100
     np.testing.assert_allclose(exact.safety_costs(sources, places), expected, atol=0.05 * expected.max())
