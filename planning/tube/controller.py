@@ -10,13 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 import shapely
+from numba import njit
 
 from ...core.boxes import Array, rotate, rotate_covariance
 from ...core.mission import Mission
 from ...core.obstacles import Obstacles
 from ...core.road import Road, edges_of
 from ...core.solids import Solids, body_clearance
-from ...core.vehicle import STEER, Command
+from ...core.vehicle import STEER, Command, Vehicle
 from ..beliefs import LIKELY
 from ..qp import Qp, QpSolver
 from . import iris
@@ -33,6 +34,7 @@ _PLANES, _REACH, _UNBOUNDED = 6, 12.0, 1e30
 _MOST_TIGHTENING, _KERB_SLACK = 0.5, 0.02
 _SOLID_REACH, _CELLS_A_STEP = 0.7, 6
 _LONGEST_STEP = 0.5
+_FREE_START = np.full(4, _UNBOUNDED)
 
 
 @dataclass(frozen=True)
@@ -65,9 +67,9 @@ def _kerbs(road: Road) -> tuple[Array, shapely.STRtree]:
     return footprints, shapely.STRtree(shapely.linestrings(edges))
 
 
-def _cells_beside(solids: Solids | None, bodies: Array) -> Array:
+def _cells_beside(solids: Solids, bodies: Array) -> Array:
     """The solid cells nearest to each of the car's footprints `[P, 5]`, as footprints."""
-    if solids is None or all(
+    if all(
         body_clearance(solids, x, y, yaw, length, width, _SOLID_REACH) >= _SOLID_REACH
         for x, y, length, width, yaw in bodies
     ):
@@ -81,18 +83,45 @@ def _cells_beside(solids: Solids | None, bodies: Array) -> Array:
     return np.column_stack([points, np.tile([solids.cell, solids.cell, 0.0], (len(points), 1))])
 
 
-def _extent(footprints: Array, normals: Array) -> Array:
-    """How far footprints `[..., 5]` reach from their centres along unit normals `[..., 2]`."""
-    cos, sin = np.cos(footprints[..., 4]), np.sin(footprints[..., 4])
-    along, across = normals[..., 0] * cos + normals[..., 1] * sin, normals[..., 1] * cos - normals[..., 0] * sin
-    return (np.abs(along) * footprints[..., 2] + np.abs(across) * footprints[..., 3]) / 2
+@njit(cache=True)
+def _extent(footprint: Array, nx: float, ny: float) -> float:
+    """How far a footprint reaches from its centre along a unit normal."""
+    cos, sin = math.cos(footprint[4]), math.sin(footprint[4])
+    return (abs(nx * cos + ny * sin) * footprint[2] + abs(ny * cos - nx * sin) * footprint[3]) / 2
+
+
+@njit(cache=True)
+def _moving_planes(planes: Array, solids: Array, bodies: Array, vehicle: Vehicle) -> tuple[Array, Array]:
+    """Directions `[N, _PLANES, 2, 4]` in the state's offset, for the car's two ends, and the room along each.
+
+    Each plane moves with its own of the `solids [N, M, 5]`, and allows for the car's heading at each step.
+    """
+    directions, room = np.zeros((len(bodies), _PLANES, 2, 4)), np.full((len(bodies), _PLANES, 2), _UNBOUNDED)
+    for step in range(len(bodies)):
+        for plane in range(solids.shape[1]):
+            nx, ny, body, solid = planes[plane, 0], planes[plane, 1], bodies[step], solids[step, plane]
+            apart = nx * (solid[0] - body[0]) + ny * (solid[1] - body[1])
+            swing = ny * math.cos(body[4]) - nx * math.sin(body[4])
+            for end in range(2):
+                direction, lever = directions[step, plane, end], vehicle.rear_to_centre + (end - 0.5) * vehicle.length
+                direction[0], direction[1], direction[2] = nx, ny, swing * lever
+                room[step, plane, end] = apart - _extent(solid, nx, ny) - _extent(body, nx, ny)
+    return directions, room
+
+
+@njit(cache=True)
+def _move_into_frame(x: float, y: float, yaw: float, rows: Array, yaw_column: int) -> None:
+    cos, sin = math.cos(yaw), math.sin(yaw)
+    for row in rows:
+        dx, dy = row[0] - x, row[1] - y
+        row[0], row[1] = cos * dx + sin * dy, cos * dy - sin * dx
+        row[yaw_column] -= yaw
 
 
 def _in_frame(origin: Array, rows: Array, yaw_column: int = 2) -> Array:
-    local = rows.copy()
-    local[..., :2] -= origin[:2]
-    local[..., yaw_column] -= origin[2]
-    return rotate(local, -origin[2])
+    local = np.array(rows, dtype=float, order="C")
+    _move_into_frame(origin[0], origin[1], origin[2], local.reshape(-1, local.shape[-1]), yaw_column)
+    return local
 
 
 class Promise(NamedTuple):
@@ -163,38 +192,22 @@ class TubeController:
         vehicle, (kerbs, tree) = self.mission.vehicle, _kerbs(self.mission.road)
         reach = _REACH + states[-1, 0]
         apart = np.hypot(*(obstacles.footprints[:, :2] - self._origin[:2]).T)
-        near = obstacles[(apart < reach + obstacles.footprints[:, 2]) & (obstacles.existence >= LIKELY)]
+        is_near = (apart < reach + obstacles.footprints[:, 2]) & (obstacles.existence >= LIKELY)
+        near = enclose(obstacles, self.times, self._enclosure)[:, is_near]
         kerbs = kerbs[np.sort(tree.query(shapely.Point(self._origin[:2]), "dwithin", reach))]
-        solids = np.concatenate(
-            [enclose(near, self.times, self._enclosure), np.tile(np.vstack([cells, kerbs]), (len(states), 1, 1))],
-            axis=1,
-        )
+        solids = np.concatenate([near, np.concatenate([cells, kerbs])[None].repeat(len(states), axis=0)], axis=1)
         solids, bodies = _in_frame(self._origin, solids, 4), vehicle.footprints(vehicle.to_centre(states))
-        held = np.vstack([vehicle.to_centre(self._estimate)[:2], bodies[1:, :2]])
-        planes, owners = iris.inflate(iris.grown(solids[0], bodies[0]), held, reach)
-        self._planes, normals, solids = planes, planes[:_PLANES, :2], solids[1:, owners[:_PLANES]]
-
-        # Each plane moves with its obstacle, and allows for the car's heading at each step.
-        room = (
-            ((solids[..., :2] - bodies[1:, None, :2]) * normals).sum(axis=2)
-            - _extent(solids, normals)
-            - _extent(bodies[1:, None], normals)
-        )
-        swing = normals[:, 1] * np.cos(states[1:, 2:3]) - normals[:, 0] * np.sin(states[1:, 2:3])
-        directions: Array = np.zeros((len(room), _PLANES, 2, 4))
-        directions[:, : len(normals), :, :2] = normals[:, None]
-        directions[:, : len(normals), :, 2] = swing[..., None] * (
-            vehicle.rear_to_centre + np.array([-0.5, 0.5]) * vehicle.length
-        )
-        limits: Array = np.full(directions.shape[:3], _UNBOUNDED)
-        limits[:, : len(normals)] = room[..., None]
+        held = bodies[:, :2].copy()
+        held[0] = vehicle.to_centre(self._estimate)[:2]
+        self._planes, owners = iris.inflate(iris.grown(solids[0], bodies[0]), held, reach)
+        directions, limits = _moving_planes(self._planes, solids[1:].take(owners[:_PLANES], 1), bodies[1:], vehicle)
         limits -= support(self._tube, directions)
         # Braking does not move a car away from the road's edge, so a tube that is over it need only get no worse.
-        is_kerb = np.flatnonzero(owners[:_PLANES] >= len(near) + len(cells))
+        is_kerb = np.flatnonzero(owners[:_PLANES] >= near.shape[1] + len(cells))
         present = directions[:, is_kerb] @ difference(self._estimate, states[0])
         limits[:, is_kerb] = np.maximum(limits[:, is_kerb], np.minimum(present, 0) + _KERB_SLACK)
-        directions = directions.reshape(len(room), -1, 4)
-        limits = limits.reshape(len(room), -1) - (directions @ prediction.drift[1:, :, None])[..., 0]
+        directions = directions.reshape(len(limits), -1, 4)
+        limits = limits.reshape(len(limits), -1) - (directions @ prediction.drift[1:, :, None])[..., 0]
         return (directions @ prediction.gains[1:]).reshape(-1, prediction.gains.shape[2]), limits.ravel()
 
     def problem(
@@ -211,7 +224,9 @@ class TubeController:
             [np.diff(reference[:, 3]) / self.mission.period, np.arctan(vehicle.wheelbase * reference[1:, 4])]
         )
         prediction = predict_offsets(states, controls, vehicle.wheelbase, self.mission.period)
-        cells = _cells_beside(solids, vehicle.footprints(vehicle.to_centre(reference)))
+        cells = np.zeros((0, 5))
+        if solids is not None:
+            cells = _cells_beside(solids, vehicle.footprints(vehicle.to_centre(reference)))
         rows, upper = self._state_rows(states, obstacles, cells, prediction)
 
         # Eq. 12, then eq. 11. Half of each control is kept for the nominal system, however wide the tube is.
@@ -222,16 +237,12 @@ class TubeController:
             np.array([vehicle.max_acceleration, vehicle.max_steer]),
         )
         reserve = np.minimum(support(self._error_set, feedback.gain), _MOST_TIGHTENING * most)
+        no_floor = np.full(len(upper), -_UNBOUNDED)
         qp = Qp(
             *tracking_cost(prediction, feedback),
-            np.vstack([PROJECTION_NORMALS @ prediction.gains[0], rows]),
-            np.r_[np.full(4, _UNBOUNDED), (most - reserve - controls).ravel(), centre + half, upper],
-            np.r_[
-                np.full(4, -_UNBOUNDED),
-                (least + reserve - controls).ravel(),
-                centre - half,
-                np.full(len(upper), -_UNBOUNDED),
-            ],
+            np.concatenate([PROJECTION_NORMALS @ prediction.gains[0], rows]),
+            np.concatenate([_FREE_START, (most - reserve - controls).ravel(), centre + half, upper]),
+            np.concatenate([-_FREE_START, (least + reserve - controls).ravel(), centre - half, no_floor]),
         )
         return qp, prediction, states, controls
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit
 
-from ...core.boxes import Array, rotate_covariance
+from ...core.boxes import Array
 from ...core.obstacles import FIXED, Obstacles
 
 _SUBSTEP = 0.005
@@ -55,38 +55,51 @@ def reach(speed: float, bounds: Array, limits: tuple[float, float, float], times
     return result
 
 
-def _half_extents(length: Array, width: Array, turned: Array) -> tuple[Array, Array]:
-    """Of a rectangle at any heading within `turned` of its own."""
-    diagonal, corner = np.hypot(length, width) / 2, np.arctan2(width, length)
-    return diagonal * np.cos((corner - turned).clip(0)), diagonal * np.sin((corner + turned).clip(max=np.pi / 2))
+@njit(cache=True)
+def _deviations(covariance: Array, first: int, cos: float, sin: float) -> tuple[float, float]:
+    """Along and across a heading, of the vector whose x is the value `first`."""
+    xx, xy, yy = covariance[first, first], covariance[first, first + 1], covariance[first + 1, first + 1]
+    along = cos * cos * xx + 2 * cos * sin * xy + sin * sin * yy
+    return math.sqrt(max(along, 0.0)), math.sqrt(max(xx + yy - along, 0.0))
+
+
+@njit(cache=True)
+def _rectangles(
+    footprints: Array, velocity: Array, covariance: Array, is_fixed: Array, times: Array,
+    limits: tuple[float, float, float], sigmas: float,
+) -> Array:  # fmt: skip
+    rectangles = np.empty((len(times), len(footprints), 5))
+    for k in range(len(footprints)):
+        x, y, length, width, yaw = footprints[k]
+        speed = math.cos(yaw) * velocity[k, 0] + math.sin(yaw) * velocity[k, 1]
+        yaw += math.pi * (speed < 0)  # A detector does not know which end is the front.
+        cos, sin, own = math.cos(yaw), math.sin(yaw), covariance[k]
+        along, across = _deviations(own, 0, cos, sin)
+        heading, pace = math.sqrt(max(own[4, 4], 0.0)), _deviations(own, 5, cos, sin)[0]
+        bounds = np.array([sigmas * along, sigmas * across, sigmas * heading, sigmas * pace])
+        length += sigmas * math.sqrt(max(own[2, 2], 0.0))
+        width += sigmas * math.sqrt(max(own[3, 3], 0.0))
+        diagonal, corner = math.hypot(length, width), math.atan2(width, length)
+        spans = reach(abs(speed), bounds, limits, np.zeros(len(times)) if is_fixed[k] else times)
+        for row in range(len(times)):
+            least, most, aside, turned = spans[row]
+            middle, rectangle = (least + most) / 2, rectangles[row, k]
+            rectangle[0], rectangle[1], rectangle[4] = x + middle * cos, y + middle * sin, yaw
+            # The body may have any heading within `turned` of its own.
+            rectangle[2] = most - least + diagonal * math.cos(max(corner - turned, 0.0))
+            rectangle[3] = 2 * aside + diagonal * math.sin(min(corner + turned, math.pi / 2))
+    return rectangles
 
 
 def enclose(obstacles: Obstacles, times: Array, options: EnclosureOptions) -> Array:
     """Rectangles `[T, K, 5]` that hold all of each obstacle at `times`, whatever it does within its limits."""
-    x, y, length, width, yaw = obstacles.footprints.T
-    along = np.cos(yaw) * obstacles.velocity[:, 0] + np.sin(yaw) * obstacles.velocity[:, 1]
-    yaw = np.where(along < 0, yaw + np.pi, yaw)  # A detector does not know which end is the front.
-    errors = options.sigmas * np.sqrt(
-        np.einsum("kii->ki", rotate_covariance(obstacles.covariance[:, :5, :5], -yaw)).clip(0)
-    )
-    speed_error = options.sigmas * np.sqrt(rotate_covariance(obstacles.covariance[:, 5:, 5:], -yaw)[:, 0, 0].clip(0))
-    bounds = np.ascontiguousarray(np.column_stack([errors[:, [0, 1, 4]], speed_error]))
     limits = (float(options.acceleration), float(options.lateral_acceleration), float(options.curvature))
-    spans = np.reshape(
-        [reach(abs(speed), own, limits, times) for speed, own in zip(along, bounds, strict=True)], (-1, len(times), 4)
+    footprints, velocity, covariance, times = (
+        np.ascontiguousarray(part, dtype=float)
+        for part in (obstacles.footprints, obstacles.velocity, obstacles.covariance, times)
     )
     is_fixed = obstacles.classes == FIXED
-    spans[is_fixed] = (bounds[is_fixed][:, [0, 0, 1, 2]] * [-1, 1, 1, 1])[:, None]
-    least, most, aside, turned = spans.T
-    half_length, half_width = _half_extents(length + errors[:, 2], width + errors[:, 3], turned)
-    middle = (least + most) / 2
-    columns = [
-        x + middle * np.cos(yaw),
-        y + middle * np.sin(yaw),
-        most - least + 2 * half_length,
-        2 * (aside + half_width),
-    ]
-    return np.stack([*columns, np.broadcast_to(yaw, middle.shape)], axis=-1)
+    return _rectangles(footprints, velocity, covariance, is_fixed, times, limits, float(options.sigmas))
 
 
 def two_stage(obstacles: Obstacles, likeliest: Array, braking: Array, times: Array, options: EnclosureOptions) -> Array:

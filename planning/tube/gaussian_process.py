@@ -1,7 +1,9 @@
 """Learning the disturbance's bound online (eqs. 14 to 18)."""
 
+import math
+
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg.lapack import dposv
 
 from ...core.boxes import Array
 
@@ -11,11 +13,11 @@ _PRIOR_SAMPLES = 3
 
 
 def _features(speed: float, yaw: float) -> Array:
-    return np.array([speed, np.cos(yaw), np.sin(yaw)]) / _LENGTH_SCALES
+    return np.array([speed, math.cos(yaw), math.sin(yaw)]) / _LENGTH_SCALES
 
 
-def _kernel(first: Array, second: Array) -> Array:
-    return _SIGNAL_SHARE * np.exp(-np.square(first[:, None] - second).sum(axis=2) / 2)
+def _kernel(inputs: Array, features: Array) -> Array:
+    return _SIGNAL_SHARE * np.exp(-np.square(inputs - features).sum(axis=1) / 2)
 
 
 class DisturbanceModel:
@@ -27,11 +29,13 @@ class DisturbanceModel:
 
     def __init__(self, window: int, prior: Array) -> None:
         self._inputs, self._residuals = np.zeros((window, 3)), np.zeros((window, len(prior)))
-        self._prior, self._count = prior, 0
+        self._gram, self._prior, self._count = np.zeros((window, window)), prior, 0
 
     def add(self, speed: float, yaw: float, residual: Array) -> None:
         row = self._count % len(self._inputs)
         self._inputs[row], self._residuals[row] = _features(speed, yaw), residual
+        self._gram[row] = self._gram[:, row] = _kernel(self._inputs, self._inputs[row])
+        self._gram[row, row] += 1
         self._count += 1
 
     def predict(self, speed: float, yaw: float) -> tuple[Array, Array]:
@@ -41,8 +45,6 @@ class DisturbanceModel:
         noise = (np.square(residuals).sum(axis=0) + unseen * self._prior**2) / (len(inputs) + unseen)
         if not len(inputs):
             return np.zeros_like(noise), np.sqrt(noise * (1 + _SIGNAL_SHARE))
-        nearby = _kernel(inputs, _features(speed, yaw)[None])[:, 0]
-        weights = cho_solve(
-            cho_factor(_kernel(inputs, inputs) + np.eye(len(inputs)), check_finite=False), nearby, check_finite=False
-        )
+        nearby = _kernel(inputs, _features(speed, yaw))
+        weights = dposv(self._gram[: len(inputs), : len(inputs)], nearby)[1]
         return weights @ residuals, np.sqrt(noise * (1 + _SIGNAL_SHARE - weights @ nearby))

@@ -4,6 +4,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numba import njit
 from scipy.linalg import solve_discrete_are
 
 from ...core.boxes import Array
@@ -47,12 +48,25 @@ def feedback_at(speed: float, wheelbase: float, period: float) -> Feedback:
     return _feedback(max(float(round(speed)), SLOWEST_DESIGN), wheelbase, period)
 
 
+@njit(cache=True)
+def _contractions(powers: Array, bound: Array) -> Array:
+    """For each power, the least α for which it takes the box W into α W."""
+    contractions = np.zeros(len(powers))
+    for step in range(len(powers)):
+        for i in range(4):
+            reach = 0.0
+            for j in range(4):
+                reach += abs(powers[step, i, j]) * bound[j]
+            contractions[step] = max(contractions[step], reach / bound[i])
+    return contractions
+
+
 def invariant_set(powers: Array, bound: Array) -> Array:
     """Generators `[4, G]` of a zonotope Z with A Z ⊕ W ⊆ Z, for the box W of half-widths `bound`.
 
     The sum of A^i W is cut where A^s W fits in α W, and scaled by 1 / (1 - α) (Raković et al. 2005).
     """
-    contraction = (np.abs(powers) @ bound / bound).max(axis=1)
+    contraction = _contractions(powers, bound)
     steps = int((contraction <= max(_CONTRACTION, contraction.min())).argmax())
     return (powers[:steps] * bound).transpose(1, 0, 2).reshape(4, -1) / (1 - contraction[steps])
 

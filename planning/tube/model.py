@@ -8,7 +8,7 @@ import math
 import numpy as np
 from numba import njit
 
-from ...core.boxes import Array, rotate_covariance, wrap_angle
+from ...core.boxes import Array
 from ...core.vehicle import along_arc
 
 LISTENING_STEPS = 4
@@ -43,10 +43,42 @@ def linearise(state: Array, control: Array, wheelbase: float, period: float) -> 
     return a, b
 
 
+@njit(cache=True)
 def difference(first: Array, second: Array) -> Array:
-    result = first - second
-    result[..., 2] = wrap_angle(result[..., 2])
-    return result
+    turn = (first[2] - second[2] + math.pi) % (2 * math.pi) - math.pi
+    return np.array([first[0] - second[0], first[1] - second[1], turn, first[3] - second[3]])
+
+
+@njit(cache=True)
+def _advanced(state: Array, control: Array, wheelbase: float, period: float) -> Array:
+    """Brakes hold a car; they do not reverse it."""
+    return advance(state, np.array([max(control[0], -state[3] / period), control[1]]), wheelbase, period)
+
+
+@njit(cache=True)
+def _process_noise(state: Array, period: float) -> Array:
+    """What a kinematic model misses in one step grows with the speed."""
+    speed, cos, sin = abs(state[3]), math.cos(state[2]), math.sin(state[2])
+    along, across = (0.06 * period) ** 2, ((0.02 + 0.01 * speed) * period) ** 2
+    noise = np.zeros((4, 4))
+    noise[0, 0], noise[1, 1] = along * cos**2 + across * sin**2, along * sin**2 + across * cos**2
+    noise[0, 1] = noise[1, 0] = (along - across) * cos * sin
+    noise[2, 2], noise[3, 3] = ((0.01 + 0.005 * speed) * period) ** 2, (0.15 * period) ** 2
+    return noise
+
+
+@njit(cache=True)
+def _corrected(covariance: Array, innovation: Array, noise: Array) -> Array:
+    """The Kalman correction, one sensor at a time since their noises are independent. It updates `covariance`."""
+    correction = np.zeros(4)
+    for k in range(4):
+        column, surprise = covariance[k].copy(), innovation[k] - correction[k]
+        for i in range(4):
+            gain = column[i] / (column[k] + noise[k])
+            correction[i] += gain * surprise
+            for j in range(4):
+                covariance[i, j] -= gain * column[j]
+    return correction
 
 
 class StateFilter:
@@ -57,17 +89,6 @@ class StateFilter:
         self.state, self.covariance = measurement.copy(), _LEAST_NOISE * np.eye(4)
         self._last, self._noise, self._count = measurement, np.zeros(4), 0
 
-    def _process_noise(self, period: float) -> Array:
-        """What a kinematic model misses in one step grows with the speed."""
-        speed = abs(self.state[3])
-        per_second = np.array([0.06, 0.02 + 0.01 * speed, 0.01 + 0.005 * speed, 0.15])
-        return rotate_covariance(np.diag(per_second * period) ** 2, self.state[2])
-
-    def _advanced(self, state: Array, control: Array, period: float) -> Array:
-        """Brakes hold a car; they do not reverse it."""
-        held = np.array([max(control[0], -state[3] / period), control[1]])
-        return advance(state, held, self._wheelbase, period)
-
     def update(self, measurement: Array, control: Array, elapsed: float | None = None) -> Array:
         """Take in one step, of `elapsed` seconds if it was not a period.
 
@@ -75,7 +96,7 @@ class StateFilter:
         """
         period = self._period if elapsed is None else elapsed
         self._count = min(self._count + 1, _NOISE_MEMORY)
-        surprise = difference(measurement, self._advanced(self._last, control, period))
+        surprise = difference(measurement, _advanced(self._last, control, self._wheelbase, period))
         self._noise += (surprise**2 / 2 + _LEAST_NOISE - self._noise) / self._count
         self._last = measurement
         if self._count <= LISTENING_STEPS:
@@ -83,9 +104,8 @@ class StateFilter:
             return np.zeros(4)
 
         motion = linearise(self.state, control, self._wheelbase, period)[0]
-        predicted = self._advanced(self.state, control, period)
-        covariance = motion @ self.covariance @ motion.T + self._process_noise(period)
-        gain = np.linalg.solve(covariance + np.diag(self._noise), covariance).T
-        residual = gain @ difference(measurement, predicted)
-        self.state, self.covariance = predicted + residual, covariance - gain @ covariance
+        predicted = _advanced(self.state, control, self._wheelbase, period)
+        covariance = motion @ self.covariance @ motion.T + _process_noise(self.state, period)
+        residual = _corrected(covariance, difference(measurement, predicted), self._noise)
+        self.state, self.covariance = predicted + residual, (covariance + covariance.T) / 2
         return residual

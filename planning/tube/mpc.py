@@ -6,6 +6,7 @@ Its variables are the nominal start's offset from the reference, and the nominal
 from typing import NamedTuple
 
 import numpy as np
+from numba import njit
 
 from ...core.boxes import Array
 from .invariant import Feedback
@@ -19,23 +20,33 @@ class Prediction(NamedTuple):
     drift: Array
 
 
+@njit(cache=True)
+def _propagated(states: Array, controls: Array, wheelbase: float, period: float) -> tuple[Array, Array]:
+    gains, drift = np.zeros((len(states), 4, 4 + controls.size)), np.zeros((len(states), 4))
+    for i in range(4):
+        gains[0, i, i] = 1
+    for step in range(len(controls)):
+        a, b = linearise(states[step], controls[step], wheelbase, period)
+        misfit = difference(advance(states[step], controls[step], wheelbase, period), states[step + 1])
+        for i in range(4):
+            gains[step + 1, i, 4 + 2 * step], gains[step + 1, i, 5 + 2 * step] = b[i, 0], b[i, 1]
+            drift[step + 1, i] = misfit[i]
+            for j in range(4):
+                drift[step + 1, i] += a[i, j] * drift[step, j]
+                for variable in range(4 + 2 * step):
+                    gains[step + 1, i, variable] += a[i, j] * gains[step, j, variable]
+    return gains, drift
+
+
 def predict_offsets(states: Array, controls: Array, wheelbase: float, period: float) -> Prediction:
     """Along reference `states [N + 1, 4]` and `controls [N, 2]`, which need not fit the model exactly."""
-    gains, drift = np.zeros((len(states), 4, 4 + controls.size)), np.zeros((len(states), 4))
-    gains[0, :, :4] = np.eye(4)
-    for step, control in enumerate(controls):
-        a, b = linearise(states[step], control, wheelbase, period)
-        gains[step + 1] = a @ gains[step]
-        gains[step + 1, :, 4 + 2 * step : 6 + 2 * step] = b
-        drift[step + 1] = a @ drift[step] + difference(
-            advance(states[step], control, wheelbase, period), states[step + 1]
-        )
-    return Prediction(gains, drift)
+    return Prediction(*_propagated(states, controls, wheelbase, period))
 
 
 def tracking_cost(prediction: Prediction, feedback: Feedback) -> tuple[Array, Array]:
     weights = np.array([*[feedback.state_cost] * (len(prediction.gains) - 1), feedback.terminal_cost])
     weighed = prediction.gains.mT @ weights
     hessian = (weighed @ prediction.gains).sum(axis=0)
-    hessian[4:, 4:] += np.diag(np.tile(np.diag(feedback.control_cost), len(prediction.gains) - 1))
+    controls = np.arange(4, len(hessian))
+    hessian[controls, controls] += feedback.control_cost.diagonal()[controls % 2]
     return hessian, (weighed @ prediction.drift[..., None]).sum(axis=0)[:, 0]
