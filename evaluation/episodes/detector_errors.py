@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 from scipy.stats import rankdata
 
-from ...core.boxes import Array, rotate, rotate_boxes, rotate_covariance
+from ...core.boxes import FOOTPRINT, Array, rotate, rotate_boxes, rotate_covariance
 from ...core.detections import Detections
 from ...core.errors import require
 from ...core.labels import SIMILAR_CLASSES, Labels
@@ -29,15 +29,28 @@ from .observers import SCAN_PERIOD, TRUTH_RANGE
 _SENSOR = SENSORS["hdl-64e"]
 _KEPT_PER_CELL, _KEPT_ALARMS, _RUN, _USABLE_SCORE = 20, 600, 3, 0.3
 _ENOUGH, _SAME_PLACE = 6, 1.0
+_LEVEL_NUMBERS = np.arange(len(LEVELS), dtype=float)
 
 
-def _in_range(scenario: Simulator) -> tuple[Array, Array, Array, Array]:
-    """The road users' rows, boxes, classes and cells."""
-    users = scenario.road_users(TRUTH_RANGE)
-    boxes = np.reshape([body.box for body in users.values()], (-1, 7))
-    classes = np.array([SIMILAR_CLASSES.get(body.kind, body.kind) for body in users.values()], dtype=str)
-    buildings = np.reshape([body.box for body in scenario.scenery if body.kind == "building"], (-1, 7))
-    return np.array(list(users), dtype=int), boxes, classes, cells_of(boxes, buildings, scenario.state)
+class _RoadUsers:
+    """Those of one scenario. What does not change in it is looked up once."""
+
+    def __init__(self, scenario: Simulator) -> None:
+        self.scenario, bodies = scenario, scenario.bodies
+        self._boxes = np.reshape([body.box for body in bodies], (-1, 7))
+        self._classes = np.array([SIMILAR_CLASSES.get(body.kind, body.kind) for body in bodies], dtype=str)
+        self._buildings = np.reshape([body.box for body in scenario.scenery if body.kind == "building"], (-1, 7))
+
+    def is_of(self, scenario: Simulator) -> bool:
+        return scenario is self.scenario and len(scenario.bodies) == len(self._boxes)
+
+    def in_range(self) -> tuple[Array, Array, Array, Array]:
+        """Their rows, boxes, classes and cells."""
+        footprints, state = self.scenario.traffic.footprints, self.scenario.state
+        rows = np.flatnonzero(np.hypot(*(footprints[:, :2] - state[:2]).T) < TRUTH_RANGE)
+        boxes = self._boxes[rows]
+        boxes[:, FOOTPRINT] = footprints[rows]
+        return rows, boxes, self._classes[rows], cells_of(boxes, self._buildings, state)
 
 
 def _survey_scenes(scenes: int) -> Iterator[Scenario]:
@@ -79,7 +92,7 @@ class _Survey:
         return outcomes, np.column_stack([outcomes.sigma.round(3).clip(0.001), *doubts, numbers]).round(4)
 
     def add(self, scenario: Scenario, detections: Detections) -> None:
-        rows, boxes, classes, cells = _in_range(scenario)
+        rows, boxes, classes, cells = _RoadUsers(scenario).in_range()
         detections = detections[detections.scores >= _USABLE_SCORE]
         in_world = detections.in_world(scenario.state[:3])
         outcomes, reports = self._judged(in_world, boxes)
@@ -151,6 +164,14 @@ def fit_error_model(
     return ErrorModel(weathers, detector.class_names, sigma_scale, detector.tail_quantiles)
 
 
+def _at_levels(quantiles: Array, luck: Array) -> Array:
+    """`[K, 7]`: each axis's `quantiles` at that axis's even value."""
+    place = np.interp(luck[:, :7], LEVELS, _LEVEL_NUMBERS)
+    below, axes = np.minimum(place.astype(int), len(LEVELS) - 2), np.arange(7)
+    low, high = quantiles[axes, below], quantiles[axes, below + 1]
+    return low + (place - below) * (high - low)
+
+
 class SampledDetector:
     """Draws one episode's detections from an `ErrorModel`. A class that it was not fitted to is treated as a car."""
 
@@ -158,32 +179,36 @@ class SampledDetector:
         self._weather, self._names, self._rng = model.in_weather(snow), np.array(model.class_names), rng
         self._quantiles = {name: np.array(own.quantiles) for name, own in self._weather.classes.items()}
         self._alarms = np.reshape(self._weather.false_alarms, (-1, 7 + REPORT))
+        self._detected = {name: np.array(own.detected) for name, own in self._weather.classes.items()}
+        self._users: _RoadUsers | None = None
         self._ghosts: Array | None = None
-        self._luck: dict[int, Array] = {}
+        self._luck, self._places = np.zeros((0, 8)), dict[int, int]()
 
     def _drawn(self, rows: Array) -> Array:
         """Even values `[K, 8]` that persist from scan to scan: one for each axis, and one for being missed."""
-        kept, fresh = self._weather.persistence, self._rng.normal(size=(len(rows), 8))
-        self._luck = {
-            row: kept * self._luck[row] + np.sqrt(1 - kept**2) * new if row in self._luck else new
-            for row, new in zip(rows.tolist(), fresh, strict=True)
-        }
-        return ndtr(np.reshape(list(self._luck.values()), (-1, 8)))
+        kept, luck = self._weather.persistence, self._rng.normal(size=(len(rows), 8))
+        before = np.array([self._places.get(row, -1) for row in rows.tolist()], dtype=int)
+        is_known = before >= 0
+        luck[is_known] = kept * self._luck[before[is_known]] + np.sqrt(1 - kept**2) * luck[is_known]
+        self._luck, self._places = luck, {row: place for place, row in enumerate(rows.tolist())}
+        return ndtr(luck)
 
     def _true_objects(self, scenario: Simulator) -> Array:
-        rows, boxes, classes, cells = _in_range(scenario)
-        luck, parts = self._drawn(rows), []
-        for name in np.unique(classes):
+        if self._users is None or not self._users.is_of(scenario):
+            self._users = _RoadUsers(scenario)
+        rows, boxes, classes, cells = self._users.in_range()
+        luck, order, reports, ratios = self._drawn(rows), [], [], [np.zeros((0, 7))]
+        for name in sorted(set(classes.tolist())):
             fitted = name if name in self._quantiles else "Car"
-            own, quantiles = self._weather.classes[fitted], self._quantiles[fitted]
-            seen = (classes == name) & (cells >= 0) & (luck[:, 7] < np.array(own.detected)[cells])
-            picks = zip(cells[seen], self._rng.random(seen.sum()), strict=True)
-            reports = np.reshape(
-                [own.reports[cell][int(u * len(own.reports[cell]))] for cell, u in picks], (-1, REPORT)
-            )
-            ratios = np.column_stack([np.interp(luck[seen, axis], LEVELS, quantiles[axis]) for axis in range(7)])
-            parts.append(np.column_stack([boxes[seen] + rotate(ratios * reports[:, :7], boxes[seen, 6]), reports]))
-        return np.vstack([np.zeros((0, 7 + REPORT)), *parts])
+            seen = np.flatnonzero((classes == name) & (cells >= 0) & (luck[:, 7] < self._detected[fitted][cells]))
+            given = self._weather.classes[fitted].reports
+            picks = zip(cells[seen].tolist(), self._rng.random(len(seen)).tolist(), strict=True)
+            reports += [given[cell][int(u * len(given[cell]))] for cell, u in picks]
+            ratios.append(_at_levels(self._quantiles[fitted], luck[seen]))
+            order += seen.tolist()
+        boxes, drawn = boxes[order], np.array(reports).reshape(-1, REPORT)
+        errors = rotate(np.concatenate(ratios) * drawn[:, :7], boxes[:, 6])
+        return np.concatenate([boxes + errors, drawn], axis=1)
 
     def _false_objects(self, pose: Array) -> Array:
         """They stay where they appeared, and are as many as the detector's."""
@@ -198,7 +223,8 @@ class SampledDetector:
         return self._ghosts
 
     def __call__(self, scenario: Simulator) -> Detections:
-        boxes, reports = np.hsplit(np.vstack([self._true_objects(scenario), self._false_objects(scenario.state)]), [7])
+        rows = np.concatenate([self._true_objects(scenario), self._false_objects(scenario.state)])
+        boxes, reports = rows[:, :7], rows[:, 7:]
         boxes[:, 3:6] = boxes[:, 3:6].clip(0.3)
         covariance = rotate_covariance(reports[:, :7, None] ** 2 * np.eye(7), boxes[:, 6])
         found = Detections.certain(boxes, self._names[reports[:, 10].astype(int)], covariance)

@@ -1,5 +1,6 @@
 """The next stretch of a route, and where the obstacles lie on it."""
 
+import copy
 import math
 from dataclasses import dataclass
 from typing import Self
@@ -21,6 +22,7 @@ STANDING = 0.7
 """Anything slower is taken to stand."""
 
 _OFFSETS = np.r_[np.arange(0, 20, 0.5), np.arange(20, 61, 1.0)]
+_STRIDES = np.diff(_OFFSETS)
 _PULLING_AWAY = 2.0
 _SPARE = 0.2
 
@@ -85,7 +87,7 @@ class Ahead:
 
     def __init__(self, route: Route, vehicle: Vehicle, limits: Array, s: float, speed: float, obstacles: Obstacles):
         self.vehicle, self.s, self.speed, self.obstacles = vehicle, s, speed, obstacles
-        self.places = s + _OFFSETS
+        self._limits, self.places = limits, s + _OFFSETS
         self.footprints = swept_footprints(route, vehicle, self.places)
         self.gaps = footprint_gaps(self.footprints, obstacles.footprints)
         self.placed = Placed.beside(route, obstacles, s - 40, s + 90)
@@ -93,7 +95,18 @@ class Ahead:
         self.speeds = np.hypot(*obstacles.velocity.T)
         allowed = limits[(self.places / SPACING).astype(int).clip(0, len(limits) - 1)]
         speeds = np.minimum(np.sqrt(speed**2 + 2 * _PULLING_AWAY * _OFFSETS), allowed)
-        self.times = np.r_[0, np.cumsum(2 * np.diff(_OFFSETS) / (speeds[1:] + speeds[:-1]))]
+        self.times = np.zeros(len(speeds))
+        self.times[1:] = (2 * _STRIDES / (speeds[1:] + speeds[:-1])).cumsum()
+
+    def along(self, route: Route) -> "Ahead":
+        return Ahead(route, self.vehicle, self._limits, self.s, self.speed, self.obstacles)
+
+    def only(self, rows: Array) -> "Ahead":
+        """With these of the obstacles alone."""
+        part = copy.copy(self)
+        part.obstacles, part.placed, part.gaps = self.obstacles[rows], self.placed[rows], self.gaps[:, rows]
+        part.kinds, part.speeds = self.kinds[rows], self.speeds[rows]
+        return part
 
     def time_to(self, place: float) -> float:
         beyond = max(place - self.places[-1], 0.0) * (self.times[-1] - self.times[-2])

@@ -14,6 +14,14 @@ from .following import WALKING
 
 _PULLING_OUT, _KERB = 1.0, 1.7
 _WITHIN_REACH, _FORESEEN = 3.0, 3.5
+_THEIR_REACTION, _THEIR_BRAKING, _ON_THE_ROAD = 0.5, 4.0, 4.8
+
+
+def _fixed(obstacles: Obstacles, stays: Array) -> Obstacles:
+    velocity, covariance = obstacles.velocity.copy(), obstacles.covariance.copy()
+    velocity[stays] = covariance[stays, 5:] = covariance[stays, :, 5:] = 0
+    classes = np.where(stays, FIXED, obstacles.classes)
+    return replace(obstacles, velocity=velocity, covariance=covariance, classes=classes)
 
 
 def with_bystanders_fixed(mission: Mission, obstacles: Obstacles, s: float, is_edging: bool) -> Obstacles:
@@ -30,10 +38,22 @@ def with_bystanders_fixed(mission: Mission, obstacles: Obstacles, s: float, is_e
     is_parked &= (closing < _PULLING_OUT) & (np.abs(placed.along) < 3 * _PULLING_OUT)
     stays = is_parked | (kinds == PERSON) & (np.abs(placed.d) > _KERB) & (closing < WALKING)
     stays |= is_edging & (kinds != PERSON) & (np.hypot(*obstacles.velocity.T) < STANDING)
-    velocity, covariance = obstacles.velocity.copy(), obstacles.covariance.copy()
-    velocity[stays] = covariance[stays, 5:] = covariance[stays, :, 5:] = 0
-    classes = np.where(stays, FIXED, obstacles.classes)
-    return replace(obstacles, velocity=velocity, covariance=covariance, classes=classes)
+    return _fixed(obstacles, stays)
+
+
+def with_oncoming_stopped(mission: Mission, obstacles: Obstacles, s: float, speed: float) -> Obstacles:
+    """For a car that is out in their lane: those who come towards it stand where they will once they have braked.
+
+    Were it to stop for where they would get to without braking, it would be left in their way. Both must brake, as in
+    RSS (Shalev-Shwartz et al. 2017). Whoever is too near for that keeps their speed.
+    """
+    placed = Placed.beside(mission.route, obstacles, s - 40, s + 90)
+    run = -placed.along * _THEIR_REACTION + placed.along**2 / (2 * _THEIR_BRAKING)
+    own_stop = s + mission.vehicle.length / 2 + speed**2 / (2 * _THEIR_BRAKING)
+    stops = (placed.along < -STANDING) & (np.abs(placed.d) < _ON_THE_ROAD) & (placed.rear - run > own_stop)
+    footprints = obstacles.footprints.copy()
+    footprints[stops, :2] = mission.route.poses((placed.s - run)[stops], placed.d[stops])[:, :2]
+    return _fixed(replace(obstacles, footprints=footprints), stops)
 
 
 def that_matter(ahead: Ahead) -> Array:

@@ -6,16 +6,17 @@ import numpy as np
 
 from ...core.boxes import Array
 from ...core.mission import Signal, View
-from ...core.road_users import CYCLIST, PERSON
+from ...core.road_users import CYCLIST, PERSON, VEHICLE
 from ...core.route import SPACING, Route
 from .ahead import STANDING, Ahead, are_hidden
 from .following import leader_of
 from .mission import CityMission, PassingLane
 
 _NOTICED, _QUEUE, _PLATOON = 28.0, 25.0, 13.0
-_BERTH, _CYCLIST_BERTH, _WITHIN_LANE = 0.9, 1.2, 0.5
+_BERTH, _CYCLIST_BERTH, _WITHIN_LANE, _OUT_OF_LANE = 0.9, 1.2, 0.5, 0.7
 _SHORTEST_RAMP, _RAMP_SECONDS, _WORTH_IT = 11.0, 2.0, 3.0
-_PARKED_AFTER, _STALLED_AFTER, _PEEPS_AFTER, _NEVER_MOVED = 1.5, 12.0, 8.0, 4.0
+_PARKED_AFTER, _STALLED_AFTER, _PEEPS_AFTER, _NEVER_MOVED = 1.5, 30.0, 8.0, 4.0
+_PULLED_OVER, _SAME_WAY_PATIENCE, _DRAWING_AWAY = 0.25, 12.0, 2.0
 _SEEN_BEYOND, _TRUSTED_RANGE = 20.0, 42.0
 _CLOSE_BEHIND, _ROOM_TO_PULL_OUT = 2.2, 6.0
 
@@ -46,6 +47,20 @@ def bent(route: Route, detour: Detour) -> Route:
     return Route(table)
 
 
+def _platoon(ahead: Ahead, row: int) -> list[int]:
+    """An obstacle, and any others that are too close in front of it to pull in between."""
+    placed, group = ahead.placed, [row]
+    in_lane = np.flatnonzero(np.isfinite(ahead.contacts()) & (placed.along > -2))
+    for other in in_lane[np.argsort(placed.s[in_lane])].tolist():
+        if 0 < placed.s[other] - placed.s[group[-1]] < _PLATOON + placed.half_along[other]:
+            group.append(other)
+    return group
+
+
+def _is_a_queue(ahead: Ahead, row: int) -> bool:
+    return any(ahead.kinds[other] == VEHICLE for other in _platoon(ahead, row)[1:])
+
+
 class Passing:
     """`route` is the mission's own, or that with the present `detour`."""
 
@@ -59,20 +74,20 @@ class Passing:
     def _lane_at(self, s: float) -> PassingLane | None:
         return next((lane for lane in self._mission.passing_lanes if lane.start - 5 < s < lane.end), None)
 
+    def is_committed(self, d: float) -> bool:
+        """Whether the car, `d` to the left of its route, is out in the other lane."""
+        return self.detour is not None and self._side * d > _OUT_OF_LANE
+
     def standoff(self, ahead: Ahead) -> float:
         """How far short of a leader to stop: with room to pull out, unless this is a junction's queue."""
-        leader = leader_of(ahead)
+        leader = None if self.detour else leader_of(ahead)
         lane = leader and self._lane_at(leader[1])
         return _ROOM_TO_PULL_OUT if leader and lane and leader[1] < lane.end - _QUEUE else _CLOSE_BEHIND
 
     def _round(self, ahead: Ahead, row: int, limit: float) -> Detour:
-        """Round an obstacle, and any others that stand too close in front of it to pull in between."""
+        """Round an obstacle and its platoon."""
         placed, vehicle, rear = ahead.placed, ahead.vehicle, ahead.s - ahead.vehicle.rear_to_centre
-        group = [row]
-        for other in np.argsort(placed.s):
-            is_in_lane = np.isfinite(ahead.contacts()[other]) and placed.along[other] > -2
-            if is_in_lane and 0 < placed.s[other] - placed.s[group[-1]] < _PLATOON + placed.half_along[other]:
-                group.append(int(other))
+        group = _platoon(ahead, row)
         reach = self._side * placed.d + placed.half_across + np.minimum(self._deviations * placed.sigma_d, 0.4)
         berth = _CYCLIST_BERTH if ahead.kinds[row] == CYCLIST else _BERTH
         offset = self._side * (reach[group].max() + berth + vehicle.width / 2)
@@ -100,7 +115,16 @@ class Passing:
         s = np.arange(ahead.s + 5, min(end + _SEEN_BEYOND, ahead.s + _TRUSTED_RANGE), 2.0)
         return bool(are_hidden(self._mission.route.poses(s, lane.offset), view).sum() <= 2)
 
-    def _wanted(self, ahead: Ahead, time: float, limit: float, signal: Signal | None) -> tuple[int, float] | None:
+    def _patience(self, ahead: Ahead, row: int, lane: PassingLane) -> float:
+        """A vehicle that has pulled over, and was never seen to move, is parked. Any other is likely to be queueing."""
+        has_pulled_over = -self._side * ahead.placed.d[row] > _PULLED_OVER or not lane.is_oncoming
+        if has_pulled_over and ahead.obstacles.travelled[row] < _NEVER_MOVED:
+            return _PARKED_AFTER
+        return _STALLED_AFTER if lane.is_oncoming else _SAME_WAY_PATIENCE
+
+    def _wanted(
+        self, ahead: Ahead, lane: PassingLane, time: float, limit: float, signal: Signal | None
+    ) -> tuple[int, float] | None:
         """The leader, if it is worth passing, and for how long it has stood in the way."""
         leader = leader_of(ahead)
         if leader is None or leader[1] - ahead.s > _NOTICED:
@@ -113,16 +137,20 @@ class Passing:
         self._held_since = time if self._held_since is None else self._held_since
         if signal and signal.colour != "green" and signal.at - leader[1] < 2 * _QUEUE:
             return None
-        patience = _PARKED_AFTER if ahead.obstacles.travelled[row] < _NEVER_MOVED else _STALLED_AFTER
-        return (row, time - self._held_since) if time - self._held_since >= patience else None
+        held = time - self._held_since
+        return (row, held) if held >= self._patience(ahead, row, lane) else None
 
     def _begun(
         self, ahead: Ahead, time: float, limit: float, signal: Signal | None, view: View | None
     ) -> Detour | None:
-        lane, wanted = self._lane_at(ahead.s), self._wanted(ahead, time, limit, signal)
-        if lane is None or wanted is None:
+        if (lane := self._lane_at(ahead.s)) is None:
+            self._held_since = None
+            return None
+        if (wanted := self._wanted(ahead, lane, time, limit, signal)) is None:
             return None
         row, held = wanted
+        if lane.is_oncoming and _is_a_queue(ahead, row):
+            return None  # The car cannot see far enough to pass several.
         detour = self._round(ahead, row, limit)
         fits = detour.places[3] < lane.end - (0 if ahead.speeds[row] > STANDING else _QUEUE - _SHORTEST_RAMP)
         if not fits or abs(detour.offset) > abs(lane.offset) + _WITHIN_LANE:
@@ -130,14 +158,17 @@ class Passing:
         return detour if self._is_clear(ahead, detour, lane, view if held < _PEEPS_AFTER else None) else None
 
     def _kept(self, ahead: Ahead, detour: Detour, d: float, limit: float) -> Detour | None:
-        """Until the car is out of its lane it can still give up. After that, only the way back moves."""
+        """The car can give up until it is out of its lane, or beside someone who moves. Then only the end moves."""
         rear, lane = ahead.s - ahead.vehicle.rear_to_centre, self._lane_at(ahead.s)
         start, out, back, end = detour.places
         if rear > end:
             return None
-        if rear < out and abs(d) < _WITHIN_LANE and lane and not self._is_clear(ahead, detour, lane, None):
-            return None
-        rows = np.flatnonzero(ahead.obstacles.ids == detour.target)
+        rows, placed = np.flatnonzero(ahead.obstacles.ids == detour.target), ahead.placed
+        is_trailing = (placed.along[rows] > _DRAWING_AWAY) & (placed.rear[rows] > ahead.s + ahead.vehicle.length / 2)
+        if lane and (is_trailing.any() or (rear < out and abs(d) < _WITHIN_LANE)):
+            sees_queue = lane.is_oncoming and any(_is_a_queue(ahead, row) for row in rows.tolist())
+            if sees_queue or not self._is_clear(ahead, detour, lane, None):
+                return None
         if rear < back and len(rows) == 1:
             later = max(self._round(ahead, int(rows[0]), limit).places[2], rear, out)
             return detour._replace(places=(start, out, later, later + end - back))

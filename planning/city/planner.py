@@ -18,7 +18,7 @@ from ..interface import Planner, Sketch
 from ..stack import Stack, StackOptions
 from ..tube.enclosure import EnclosureOptions
 from .ahead import Ahead
-from .attention import that_matter, with_bystanders_fixed
+from .attention import that_matter, with_bystanders_fixed, with_oncoming_stopped
 from .following import Advice, follow, mind_parked, mind_people
 from .giving_way import GivingWay
 from .local_road import RENEWED_EVERY, LocalRoads, local_roads
@@ -84,17 +84,20 @@ class CityPlanner(Planner):
             self._roads, self._road_from = local_roads(self.mission, self._s), self._s
         return self._s, d
 
-    def _decide(self, observation: Observation, s: float, d: float) -> None:
-        mission, speed, view = self.mission, max(float(observation.state[SPEED]), 0.0), observation.view
-        seen = observation.obstacles[observation.obstacles.existence >= _BELIEVED]
+    def _decide(self, observation: Observation, everything: Ahead, d: float) -> Ahead:
+        """Gives the stack its mission. Returns `everything` again, along the route that was decided on."""
+        s, speed, view, route = everything.s, everything.speed, observation.view, self._passing.route
         rows = slice(int(np.clip(s / SPACING, 0, len(self._speeds) - 1)), int((s + _REACTION * speed) / SPACING) + 1)
         limit = float(self._speeds[rows].min(initial=self._speeds[rows.start]))
 
-        ahead = Ahead(mission.route, mission.vehicle, self._speeds, s, speed, seen)
+        is_believed = everything.obstacles.existence >= _BELIEVED
+        ahead = (everything.along(self.mission.route) if self._passing.detour else everything).only(is_believed)
         self._passing.update(ahead, observation.time, d, limit, observation.signal, view)
         standoff = self._passing.standoff(ahead)
+        if self._passing.route is not route:
+            everything = everything.along(self._passing.route)
         if self._passing.detour:
-            ahead = Ahead(self._passing.route, mission.vehicle, self._speeds, s, speed, seen)
+            ahead = everything.only(is_believed)
         advice = [
             Advice(limit, reason="passing" if self._passing.detour else ""),
             self._giving_way.obey(ahead, observation.signal),
@@ -117,22 +120,31 @@ class CityPlanner(Planner):
         local = replace(self._gentle, road=road, route=self._passing.route, speed=max(slowest.speed, _SLOWEST))
         self._wait_at = nearest.wait_at
         self.stack.follow(local, nearest.wait_at if math.isfinite(nearest.wait_at) else None)
+        return everything
 
     def act(self, observation: Observation) -> Command:
         s, d = self._locate(observation.state)
+        speed, is_due = max(float(observation.state[SPEED]), 0.0), self._is_due(observation.time)
+        if not is_due and self._is_waiting(s, speed):
+            return Command(-_HOLDING, observation.state[STEER])
         with self.stack.clock("behaviour"):
-            observation = observation._replace(
-                obstacles=with_bystanders_fixed(self.mission, observation.obstacles, s, s < self._edges_until)
-            )
-            if observation.time - self._decided_at > _DECIDES_EVERY - 1e-6:
-                self._decided_at = observation.time
-                self._decide(observation, s, d)
-            speed, obstacles = max(float(observation.state[SPEED]), 0.0), observation.obstacles
-            if self._has_planned and speed < _AT_REST and self._wait_at - s < _THERE:
-                return Command(-_HOLDING, observation.state[STEER])
+            obstacles = with_bystanders_fixed(self.mission, observation.obstacles, s, s < self._edges_until)
+            if self._passing.is_committed(d):
+                obstacles = with_oncoming_stopped(self.mission, obstacles, s, speed)
             ahead = Ahead(self._passing.route, self.mission.vehicle, self._speeds, s, speed, obstacles)
+            if is_due:
+                self._decided_at = observation.time
+                ahead = self._decide(observation, ahead, d)
+            if self._is_waiting(s, speed):
+                return Command(-_HOLDING, observation.state[STEER])
         self._has_planned = True
         return self.stack.act(observation._replace(obstacles=obstacles[that_matter(ahead)]))
+
+    def _is_due(self, time: float) -> bool:
+        return time - self._decided_at > _DECIDES_EVERY - 1e-6
+
+    def _is_waiting(self, s: float, speed: float) -> bool:
+        return self._has_planned and speed < _AT_REST and self._wait_at - s < _THERE
 
     def sketch(self) -> Sketch:
         sketch = self.stack.sketch()

@@ -3,7 +3,7 @@
 import math
 import tempfile
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import ElementTree
@@ -14,7 +14,7 @@ from numpy.random import Generator
 
 from ...core.boxes import FOOTPRINT, Array, wrap_angle
 from ...core.polygons import first_met
-from ...core.vehicle import STEER, YAW, Command, shift_forward
+from ...core.vehicle import SPEED, STEER, YAW, Command, shift_forward
 from ...planning.city.mission import city_mission
 from ..maps.city import City
 from ..maps.city_routes import TOP_SPEED, CityRoute
@@ -24,7 +24,8 @@ from ..scenery.kerbside import kerbside
 from .city import CitySimulator, Light
 from .interface import SimulatorFailure
 from .plants import Plant
-from .sumo_process import SumoProcess
+from .sumo_process import SumoProcess, borrowed_sumo
+from .sumo_sight import leaders
 from .traffic import Traffic
 
 _ARGUMENTS = (
@@ -61,6 +62,7 @@ class SumoSimulator(CitySimulator):
         self._resting = np.reshape([body.box[FOOTPRINT] for body in self.bodies], (-1, 5))
         self._resting[: len(self._demand.bodies), 0] = np.nan
         self._to_centre = np.array([-body.box[3] / 2 for body in self._demand.bodies])
+        self._is_person = np.array([body.kind == "Pedestrian" for body in self._demand.bodies], dtype=bool)
         self._plant = Plant(self.mission.vehicle, np.r_[route.route.pose(route.start), 0, 0])
         self.traffic = Traffic(self._resting)
         self._reported: set[str] = set()
@@ -72,7 +74,8 @@ class SumoSimulator(CitySimulator):
         lights = sorted({each.signal.split()[0] for each in self.mission.junctions if each.signal})
         arguments = [*_ARGUMENTS, "--step-length", str(self.mission.period), "--seed", str(self._seed)]
         self._process = process
-        self._take(process.ask({"arguments": arguments, "ego": EGO, "lights": lights, "latest_start": _LATEST_START}))
+        setup = {"folder": str(folder), "arguments": arguments, "ego": EGO, "lights": lights}
+        self._take(process.ask(setup | {"latest_start": _LATEST_START}))
         if EGO not in self._answer["users"]:
             raise SimulatorFailure("SUMO found no room for the car at the start of its route.")
 
@@ -91,10 +94,10 @@ class SumoSimulator(CitySimulator):
             y + back * np.sin(yaw),
             yaw,
         )
-        for row in (row for row in rows if self.bodies[row].kind == "Pedestrian"):
-            footprints[row] = towards(
-                self.traffic.footprints[row], footprints[row], self.footprint, self.mission.period
-            )
+        people = [row for row in rows if self._is_person[row]]
+        footprints[people] = towards(
+            self.traffic.footprints[people], footprints[people], self.footprint, self.mission.period
+        )
         for row, walker in enumerate(self._walkers, len(self._demand.bodies)):
             footprints[row] = walker.footprint()
         self.traffic.velocity = np.nan_to_num(footprints[:, :2] - self.traffic.footprints[:, :2]) / self.mission.period
@@ -110,7 +113,12 @@ class SumoSimulator(CitySimulator):
             if walker.has_set_off and walker.walked > 0 and not np.isnan((footprint := walker.footprint())[0])
         }
         ego = None if front is None else (front[0], front[1], _compass(front[YAW]))
-        return self._process.ask({"ego": ego, "people": people})
+        return self._process.ask({"ego": ego, "people": people, "leaders": self._leaders() if ego else {}})
+
+    def _leaders(self) -> dict[int, tuple[float, float]]:
+        drivers = self.traffic.footprints[: len(self._is_person)]
+        found = leaders(self.mission.route, self.s, self.footprint, max(self.state[SPEED], 0.0), drivers)
+        return {row: leader for row, leader in found.items() if not self._is_person[row]}
 
     def _move(self, command: Command) -> bool:
         ego_before, others_before, period = self.footprint, self.traffic.footprints, self.mission.period
@@ -152,8 +160,8 @@ class SumoSimulator(CitySimulator):
 def sumo_simulator(
     city: City, route: CityRoute, rng: Generator, density: float = 1.0, autopilot: bool = False
 ) -> Iterator[SumoSimulator]:
-    """SUMO's process and files last as long as the block."""
-    with tempfile.TemporaryDirectory(prefix="wideberth-") as folder, closing(SumoProcess(Path(folder))) as process:
+    """SUMO's simulation and files last as long as the block."""
+    with tempfile.TemporaryDirectory(prefix="wideberth-") as folder, borrowed_sumo() as process:
         simulator = SumoSimulator(city, route, rng, density, autopilot)
         simulator.start(Path(folder), process)
         yield simulator

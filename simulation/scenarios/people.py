@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numba import njit
 from numpy.random import Generator
 
 from ...core.boxes import FOOTPRINT, Array
@@ -19,23 +20,30 @@ _NEAREST, _ELBOW_ROOM, _PATIENCE = 10.0, 0.4, 2.0
 _HURRYING, _DODGES = 2.2, (0.0, 0.8, -0.8, 1.5, -1.5)
 
 
-def towards(footprint: Array, wanted: Array, ego_footprint: Array, period: float) -> Array:
-    """A person's step to where SUMO has them, or as near as they get without walking into the car.
-
-    Off a crossing, SUMO's people take no notice of vehicles, and at times they jump. The car can still run into them.
-    """
-    offset = wanted[:2] - footprint[:2]
-    distance = math.hypot(*offset)
+@njit(cache=True)
+def _step_towards(footprint: Array, wanted: Array, ego_footprint: Array, period: float) -> Array:
+    dx, dy = wanted[0] - footprint[0], wanted[1] - footprint[1]
+    distance = math.hypot(dx, dy)
     if not distance > 1e-6:
         return wanted if math.isnan(distance) else footprint
-    stride, heading = min(distance, _HURRYING * period), math.atan2(offset[1], offset[0])
+    stride, heading = min(distance, _HURRYING * period), math.atan2(dy, dx)
     room = min(footprint_gap(footprint, ego_footprint), _ELBOW_ROOM)
     for dodge in _DODGES:
         moved = wanted.copy()
-        moved[:2] = footprint[0] + stride * math.cos(heading + dodge), footprint[1] + stride * math.sin(heading + dodge)
+        moved[0] = footprint[0] + stride * math.cos(heading + dodge)
+        moved[1] = footprint[1] + stride * math.sin(heading + dodge)
         if footprint_gap(moved, ego_footprint) >= room:
             return moved
     return footprint
+
+
+def towards(footprints: Array, wanted: Array, ego_footprint: Array, period: float) -> Array:
+    """People's steps `[K, 5]` to where SUMO has them, or as near as they get without walking into the car.
+
+    Off a crossing, SUMO's people take no notice of vehicles, and at times they jump. The car can still run into them.
+    """
+    steps = [_step_towards(*pair, ego_footprint, period) for pair in zip(footprints, wanted, strict=True)]
+    return np.array(steps).reshape(-1, 5)
 
 
 @dataclass

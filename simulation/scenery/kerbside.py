@@ -1,5 +1,6 @@
 """What stands beside a city route: buildings, parked vehicles, trees and street furniture."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -33,7 +34,7 @@ class Kerbside(NamedTuple):
 
 
 def body_at(kind: str, size: Array, pose: Array, rng: Generator) -> Body:
-    return Body(kind, np.r_[pose[:2], size[2] / 2, size, pose[2]], int(rng.integers(2**30)))
+    return Body(kind, np.array([pose[0], pose[1], size[2] / 2, *size, pose[2]]), int(rng.integers(2**30)))
 
 
 def _outlines(bodies: list[Body]) -> Array:
@@ -54,8 +55,13 @@ def _mapped_building(outline: shapely.Geometry, rng: Generator) -> Body:
     return body_at("building", size, np.r_[corners[:4].mean(axis=0), np.arctan2(along[1], along[0])], rng)
 
 
+@lru_cache(maxsize=4096)
+def _centre_line(lane: Lane) -> Route:
+    return Route.along(lane.points)
+
+
 def _frontage(lane: Lane, kerb: float, rng: Generator) -> list[Body]:
-    line, bodies, s = Route.along(lane.points), [], rng.uniform(-2, 4)
+    line, bodies, s = _centre_line(lane), [], rng.uniform(-2, 4)
     while s < lane.length - 8:
         size = rng.uniform([9, 8, 5], [22, 14, 12])
         setback = lane.width / 2 + rng.uniform(4, 8) + size[1] / 2
@@ -65,7 +71,7 @@ def _frontage(lane: Lane, kerb: float, rng: Generator) -> list[Body]:
 
 
 def _parked_row(lane: Lane, kerb: float, rng: Generator) -> list[Body]:
-    line, s = Route.along(lane.points), CLEAR_OF_JUNCTION + rng.exponential(8)
+    line, s = _centre_line(lane), CLEAR_OF_JUNCTION + rng.exponential(8)
     bodies: list[Body] = []
     while True:
         kind = str(rng.choice(["Car", "Van", "Truck"], p=[0.76, 0.2, 0.04]))
@@ -78,7 +84,7 @@ def _parked_row(lane: Lane, kerb: float, rng: Generator) -> list[Body]:
 
 
 def _props(lane: Lane, kerb: float, rng: Generator) -> list[Body]:
-    line, bodies = Route.along(lane.points), []
+    line, bodies = _centre_line(lane), []
     for s in rng.uniform(0, lane.length, rng.poisson(lane.length / 20)):
         kind = str(rng.choice(_PROPS))
         size = random_size(kind, rng)

@@ -4,7 +4,7 @@ import pytest
 
 from wideberth.evaluation.tasks import city
 from wideberth.simulation.backends import city as backend
-from wideberth.simulation.backends.sumo_process import SumoProcess
+from wideberth.simulation.backends.sumo_process import SumoProcess, close_idle
 
 QUICK = ("--workers", 1, "--players", 0)
 
@@ -50,6 +50,8 @@ def test_a_sumo_that_dies_loses_its_own_episode_and_no_other(run, tmp_path, monk
     assert "seed 1, SUMO was killed" in error and "keeps 2 finished episodes" in error
     run(*command, "--out", tmp_path)
     assert [each["seed"] for each in episodes(tmp_path)] == [0, 2, 1]
+    assert started[0] is started[1] is not started[2]
+    close_idle()
     assert all(process.child.poll() is not None for process in started)
 
 

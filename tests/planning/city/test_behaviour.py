@@ -8,6 +8,7 @@ from wideberth.core.obstacles import Obstacles
 from wideberth.core.polygons import footprint_gaps
 from wideberth.core.visibility import look_around
 from wideberth.planning.city.ahead import Ahead
+from wideberth.planning.city.attention import with_oncoming_stopped
 from wideberth.planning.city.following import follow, mind_people
 from wideberth.planning.city.giving_way import GivingWay
 from wideberth.planning.city.lane_map import Lane, LaneMap
@@ -108,3 +109,22 @@ def test_it_goes_round_a_van_unless_a_car_is_coming_or_it_is_a_queue(mission, x,
     swept = swept_footprints(passing.route, mission.vehicle, np.arange(x - 11, x + 40, 0.25))
     assert (footprint_gaps(swept, np.array([van[:5]], dtype=float)).min() > 0.5) == passes
     assert abs(swept[-1, 1]) < 1e-3 and np.abs(passing.route.table[:, 3]).max() < 0.2
+
+
+@pytest.mark.parametrize(
+    ("standing", "waited", "passes"),
+    [([(60, 0)], 20, False), ([(60, 0)], 31, True), ([(60, -0.5), (67, 0)], 60, False)],
+)
+def test_it_takes_whoever_stands_in_mid_lane_or_behind_another_for_a_queue(mission, standing, waited, passes):
+    passing, ahead = Passing(mission, 0.0, True), seeing(mission, 49, 0, *[(*at, 4.5, 1.8, 0, 0, 0) for at in standing])
+    for time in (0.0, waited):
+        passing.update(ahead, time, 0.0, 12.0, None, None)
+    assert (passing.detour is not None) == passes
+
+
+@pytest.mark.parametrize(("x", "stands_at"), [(110, 110 - 5 - 12.5), (70, None)])
+def test_an_oncoming_car_is_taken_to_brake_only_if_it_has_room(mission, x, stands_at):
+    obstacles = seeing(mission, 55, 4, (x, 3.2, 4, 1.8, np.pi, -10, 0)).obstacles
+    taken = with_oncoming_stopped(mission, obstacles, 55.0, 4.0)
+    expected = [x, 3.2, -10] if stands_at is None else [stands_at, 3.2, 0]
+    assert [*taken.footprints[0, :2], taken.velocity[0, 0]] == pytest.approx(expected, abs=1e-6)
