@@ -214,7 +214,8 @@ class BidirectionalPlanner(LanePlanner):
         """For another planner: the s that the car's centre must not pass, or None if it may cross or can no longer
         stop. Unlike the thesis's planner, this remembers what it has seen.
         """
-        around, vehicle = self._surroundings(observation, self._remembered(observation), _CREEPING), self.mission.vehicle
+        vehicle = self.mission.vehicle
+        around = self._surroundings(observation, self._remembered(observation), _CREEPING)
         room = self._contested[0] - around.s
         around = around._replace(spans=self._spans[: int((self._contested[1] + vehicle.length) / CELL)])
         self._sources[:] = 0

@@ -75,7 +75,7 @@ def hidden_cells(cells: LaneCells, origin: Array, ranges: Array) -> Array:
 
 @njit(cache=True)
 def still_possible(hidden: Array, before: Array, reach: int) -> Array:
-    """Those of the `hidden [L, C]` cells that a car can be in, if cars could be in `before` and have gone `reach` cells.
+    """The `hidden [L, C]` cells that a car can be in, if cars could be in `before` and have gone `reach` cells.
 
     So the shadow of a passing car, on a lane that was just seen to be empty, holds nothing.
     """
