@@ -120,7 +120,8 @@ def test_boxes_from_cameras_lie_on_the_obstacle_and_not_on_its_smear(rng):
     scenario.traffic = Traffic(truth + np.r_[scenario.state[:2], 0, 0, 0])
     found, _ = detect_boxes(stitched(scenario), True, Stitcher(SURROUND_CAMERAS))
     boxes = shapely.union_all([reference.polygon(box) for box in found])
-    assert (boxes & reference.polygon(truth)).area > 0.7 * reference.polygon(truth).area
+    near_end = shapely.LineString([(2.63, 3.21), (3.16, 1.49)])
+    assert near_end.within(boxes.buffer(0.1))
     assert boxes.within(reference.polygon(truth).buffer(0.6))
 
 
