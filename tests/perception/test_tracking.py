@@ -114,8 +114,17 @@ def test_a_weak_detection_reaches_planners_at_once_and_is_a_track_when_it_recurs
     tracker.update(box(0, 0, score=0.4), 0.1)
     again, once = tracker.obstacles(0.1).existence
     assert again > 0.4 > once
-    tracks = [tracker.update(box(0, 0, score=0.4), step / 10) for step in range(2, 6)][-1]
-    assert (len(tracks), len(tracker.obstacles(0.5))) == (1, 1)
+    tracks = [tracker.update(box(0, 0, score=0.4), step / 10) for step in range(2, 10)][-1]
+    assert (len(tracks), len(tracker.obstacles(0.9))) == (1, 1)
+
+
+def test_a_new_track_is_doubted_in_the_results_and_not_for_planners():
+    tracker, gaps = Tracker(), []
+    for step in range(31):
+        tracks = tracker.update(box(0, 0, score=0.9), step / 10)
+        gaps.append(tracker.obstacles(step / 10).existence[0] - tracks.scores[0])
+    assert gaps[0] > 0.1
+    assert gaps[-1] == pytest.approx(0, abs=1e-9)
 
 
 def test_an_unnamed_cluster_carries_a_car_on_and_never_doubles_it():

@@ -4,10 +4,13 @@ import shapely
 from sklearn.cluster import DBSCAN
 
 from tests import reference
+from wideberth.core.forecast import Paths
 from wideberth.core.visibility import RAYS, look_around
 from wideberth.evaluation.episodes.observers import LineOfSight
 from wideberth.planning.occlusion.bidirectional import BidirectionalPlanner, final_weights, lowest_cluster, resampled
+from wideberth.planning.occlusion.lanes import CELL, still_possible
 from wideberth.planning.occlusion.particles import ParticleOptions, ParticlePlanner
+from wideberth.planning.occlusion.seen import TIMES, LaneForecasts, chance_between
 from wideberth.simulation.maps.junctions import SYNTHETIC, build_junction
 from wideberth.simulation.scenarios.left_turn import blind_corner, left_turn_at
 
@@ -62,3 +65,29 @@ def test_the_risk_comes_from_the_hidden_side(rng):
     risks = planner.statistics()
     assert outcome == "goal"
     assert risks["risk_from_left"] > 5 * (risks["risk_from_right"] + risks["risk_from_ahead"])
+
+
+def test_a_shadow_holds_only_the_cars_that_could_have_got_into_it():
+    hidden, before = np.zeros((2, 2, 40), bool)
+    hidden[:, :3] = hidden[:, 20:30] = True
+    before[1, 18] = True
+    possible = still_possible(hidden, before, 4)
+    assert np.flatnonzero(possible[0]).tolist() == [0, 1, 2]
+    assert np.flatnonzero(possible[1]).tolist() == [0, 1, 2, 20, 21, 22]
+
+
+def test_the_chance_of_a_seen_car_on_a_stretch_agrees_with_monte_carlo(rng):
+    speeds, weights, heading = np.array([10.0, 4.0]), np.array([0.7, 0.3]), 0.6
+    footprints = np.zeros((len(TIMES), 1, 2, 5))
+    footprints[:, 0, :, :2] = np.multiply.outer(np.outer(TIMES, speeds), [np.cos(heading), np.sin(heading)])
+    footprints[..., 4] = heading
+    covariance = np.eye(5) * (TIMES**2)[:, None, None, None, None] * np.ones((1, 1, 2, 1, 1))
+    paths, lane, start = Paths(weights[None], footprints, covariance), 3, 20.0
+    seen = LaneForecasts.of(paths, np.array([0.8]), np.array([0]), np.array([lane]), np.array([start]), CELL)
+
+    time, count = 2.2, 200_000
+    places = start + rng.normal(rng.choice(speeds, count, p=weights) * time, time) / CELL
+    for first, last in [(30, 40), (55, 70), (90, 120)]:
+        expected = 0.8 * np.mean((first < places) & (places < last))
+        assert chance_between(seen, lane, time, first, last) == pytest.approx(expected, abs=0.004)
+    assert chance_between(seen, lane + 1, time, 0, 200) == 0

@@ -20,3 +20,12 @@ def test_occlusion_on_a_real_map(task, samples):
 def test_a_useless_map_is_explained(tmp_path, run, cut, message):
     path = writers.write(tmp_path / "a.osm", writers.osm_text(writers.CROSSROADS, writers.STREETS[:1])[:cut])
     assert message in run("eval", "occlusion", "--map", path, "--out", tmp_path / "out", fails=True)
+
+
+@pytest.mark.xdist_group("occlusion")
+def test_forecasts_keep_the_planners_off_cars_that_change_speed(task):
+    found, _ = task("occlusion", "--traffic", "real", "--episodes", 60)
+    collisions, arrivals = rates(found, "collision"), rates(found, "goal")
+    for method in ("particles", "bidirectional", "set-based"):
+        assert collisions[method] < collisions["unaware"] / 2
+        assert arrivals[method] > 0.85
