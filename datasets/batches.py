@@ -11,6 +11,7 @@ from ..core.boxes import Array, count_inside
 from ..core.labels import SIMILAR_CLASSES, Labels
 
 _FEWEST_POINTS = 3
+_FEWEST_ON_PEOPLE = 7  # With fewer, any twig or snowflake would pass for one.
 
 
 class ScanBatch(NamedTuple):
@@ -31,7 +32,8 @@ def class_numbers(names: Array, classes: Sequence[str]) -> Array:
 
 
 def to_batch(name: str, cloud: Array, labels: Labels, classes: Sequence[str]) -> ScanBatch:
-    visible = count_inside(cloud[:, :3], labels.boxes) >= _FEWEST_POINTS
+    fewest = np.where(np.isin(labels.classes, ["Pedestrian", "Cyclist"]), _FEWEST_ON_PEOPLE, _FEWEST_POINTS)
+    visible = count_inside(cloud[:, :3], labels.boxes) >= fewest
     numbers = torch.from_numpy(np.where(visible, class_numbers(labels.classes, classes), -1))
     points, boxes = torch.from_numpy(cloud), torch.from_numpy(labels.boxes).float()
     return ScanBatch([name], points, numbers.new_zeros(len(points)), boxes, numbers, torch.zeros_like(numbers))

@@ -9,7 +9,7 @@ from ..core.boxes import Array
 from ..core.errors import require
 from ..core.labels import Labels
 from .augmentations.bank import Bank, cut_out
-from .augmentations.pasting import Cutout, paste
+from .augmentations.pasting import Cutout, paste, reshaped
 from .augmentations.whole_scan import AugmentationOptions, augment, with_fewer_beams
 from .batches import ScanBatch, join_batches, to_batch
 from .cache import cached, label_files, stamps
@@ -88,7 +88,9 @@ class TrainingScans:
                 bank, rows = self._parts[number].bank, self._parts[number].rows[kind]
                 if len(rows):
                     row = rows[rng.integers(len(rows))]
-                    cutouts.append(Cutout(kind, bank.boxes[row], bank.cloud(row)))
+                    cutout = Cutout(kind, bank.boxes[row], bank.cloud(row))
+                    is_reshaped = self._options.paste_reshaped and rng.random() < self._options.paste_reshaped
+                    cutouts.append(reshaped(cutout, rng) if is_reshaped else cutout)
         return cutouts
 
     def __getitem__(self, number: int) -> ScanBatch:
@@ -125,7 +127,9 @@ class DetectionData(SeededDataModule):
         loader: LoaderOptions,
         scans_per_epoch: int | None = None,
         seed: int = 0,
+        backgrounds: Sequence[tuple[float, Frames]] = (),
     ) -> None:
+        """`backgrounds` are further frames to train on, each set with its weight."""
         super().__init__(loader, join_batches)
         require(all(source.weight > 0 for source in sources), "every dataset of a mixture needs a weight above 0.")
         kept, held_out = zip(*map(split_holdout, sources), strict=True)
@@ -133,5 +137,6 @@ class DetectionData(SeededDataModule):
         require(len(self.held_out), "no frames are held out for calibration. Give some dataset a holdout above 0.")
         epoch = scans_per_epoch or sum(map(len, kept))
         parts = [_Part(source, frames, augmentation, seed) for source, frames in zip(sources, kept, strict=True)]
+        parts += [_Part(Source(weight=weight), frames, augmentation, seed) for weight, frames in backgrounds]
         self.training = TrainingScans(parts, classes, augmentation, epoch, seed)
         self.validation = ValidationScans(self.held_out, classes)

@@ -17,9 +17,10 @@ _TAIL_LEVELS = (0.5, 0.68, 0.8, 0.9, 0.95, 0.98, 0.99, 0.995, 0.998, 0.999)
 _COVERAGE = 0.9
 _PRIOR_OBJECTS = 20
 _FOLDS = 10
+_SHARED_PULL, _SLOPE_PULL, _BIAS_PULL = 0.1, 4.0, 0.5  # A class's slope differs by about 0.35, and its bias by 1.
 
 
-def fit_logistic(features: Array, correct: Array, prior: Array, strength: float = 0.1) -> Array:
+def fit_logistic(features: Array, correct: Array, prior: Array, strength: float | Array = 0.1) -> Array:
     """Weights of a logistic model on `features [N, F]`, drawn weakly to `prior` so that any sample gives an answer."""
 
     def objective(weights: Array) -> tuple[float, Array]:
@@ -96,9 +97,21 @@ def _ratios(found: Outcomes) -> Array:
 
 
 def _fit_scores(outcomes: Outcomes) -> DetectorCalibration:
-    features = np.column_stack([_logits(outcomes), np.ones(len(outcomes))])
-    slope, bias = fit_logistic(features, outcomes.correct, np.array([1.0, 0.0])).tolist()
-    return DetectorCalibration(max(slope, 0.05), bias)  # A positive slope keeps the ranking, and so the AP.
+    """One line for all classes, from which each departs as far as its own detections warrant."""
+    names, logits = np.unique(outcomes.classes), _logits(outcomes)[:, None]
+    own = outcomes.classes[:, None] == names
+    features = np.hstack([logits, np.ones_like(logits), own * logits, own])
+    pulls = np.repeat([_SHARED_PULL, _SLOPE_PULL, _BIAS_PULL], [2, len(names), len(names)])
+    weights = fit_logistic(features, outcomes.correct, np.eye(len(pulls))[0], pulls)
+    slopes, biases = weights[2:].reshape(2, -1)
+    # A positive slope keeps the ranking, and so the AP.
+    slope, slopes = max(float(weights[0]), 0.05), np.maximum(weights[0] + slopes, 0.05)
+    return DetectorCalibration(
+        slope,
+        float(weights[1]),
+        class_slope=dict(zip(map(str, names), (slopes - slope).tolist(), strict=True)),
+        class_bias=dict(zip(map(str, names), biases.tolist(), strict=True)),
+    )
 
 
 def _score_loss(calibration: DetectorCalibration, outcomes: Outcomes) -> Array:
@@ -155,25 +168,19 @@ def fit_detector_calibration(
 ) -> DetectorCalibration:
     """From an uncalibrated detector's outcomes, and the drive that each is from.
 
-    With under `FEWEST_OBJECTS` found, nothing is changed; nor are the scores of a class with so few.
+    With under `FEWEST_OBJECTS` found, nothing is changed.
     """
     found, drives = outcomes[outcomes.correct], np.zeros(len(outcomes)) if drives is None else drives
     if len(found) < FEWEST_OBJECTS:
         return DetectorCalibration(data=data, frames=frames, objects=len(found))
-    scores = {}
-    for name in np.unique(found.classes):
-        # A fit to a few objects and many false detections could silence a class.
-        if (found.classes == name).sum() >= FEWEST_OBJECTS:
-            own = outcomes.classes == name
-            scores[str(name)] = _if_it_helps(_fit_scores, _score_loss, outcomes[own], drives[own])
-    scores = {name: fit for name, fit in scores.items() if fit != DetectorCalibration()}
+    scores = _if_it_helps(_fit_scores, _score_loss, outcomes, drives)
     boxes = _if_it_helps(_fit_boxes, _interval_loss, found, drives[outcomes.correct])
     ratios = (_ratios(found) / boxes.scales(found.classes))[:, FOOTPRINT].ravel()
     tails = {level: conformal_quantile(ratios, level) for level in _TAIL_LEVELS}
     return replace(
-        boxes,
-        class_slope={name: fit.score_slope - 1 for name, fit in scores.items()},
-        class_bias={name: fit.score_bias for name, fit in scores.items()},
+        scores,
+        sigma_scale=boxes.sigma_scale,
+        class_scale=boxes.class_scale,
         tail_quantiles={level: multiple for level, multiple in tails.items() if np.isfinite(multiple)},
         data=data,
         frames=frames,

@@ -6,18 +6,22 @@ from typing import Any, Literal
 
 from pytorch_lightning import seed_everything
 
+from ..core.errors import require
 from ..core.records import from_record, to_record
 from ..datasets.augmentations.whole_scan import AugmentationOptions
+from ..datasets.collections.frames import Frames
 from ..datasets.collections.sources import Source
 from ..datasets.detection import DetectionData
 from ..datasets.loading import LoaderOptions
 from ..evaluation.reports.birds_eye import scan_figure
 from ..evaluation.reports.plots import save_figure
 from ..export.calibration import DetectorCalibration
-from ..export.detector import calibrate_detector, export_detector, load_detector
+from ..export.detector import calibrate_detector, export_detector, load_detector, script_detector
+from ..export.loaded_detector import Detector
 from ..export.weights import read_weights, write_weights
 from ..models.detector.config import DetectorConfig
 from ..models.detector.module import DetectorModule, DetectorSchedule
+from .backgrounds import Background, BackgroundFrames
 from .run import Run, RunOptions
 
 
@@ -33,6 +37,7 @@ class DetectorRecipe(RunOptions, Source):
         augmentation: Random changes to training scans.
         loader: Batching.
         keep: Export the checkpoint that did best on the held-out frames, or the last. With few of them, take the last.
+        backgrounds: Unlabelled scans to train on as well. They need `init`.
     """
 
     mixture: tuple[Source, ...] = ()
@@ -42,6 +47,7 @@ class DetectorRecipe(RunOptions, Source):
     augmentation: AugmentationOptions = field(default_factory=AugmentationOptions)
     loader: LoaderOptions = field(default_factory=LoaderOptions)
     keep: Literal["best", "last"] = "best"
+    backgrounds: tuple[Background, ...] = ()
 
 
 def _overlaid(stored: dict[str, Any], own: dict[str, Any], default: dict[str, Any]) -> dict[str, Any]:
@@ -64,12 +70,27 @@ def _module(recipe: DetectorRecipe, last: Path, run: Run) -> DetectorModule:
     return module
 
 
+def _backgrounds(recipe: DetectorRecipe) -> list[tuple[float, Frames]]:
+    if not recipe.backgrounds:
+        return []
+    require(recipe.init, "backgrounds need --init, the weights that label them.")
+    weights = read_weights(None if recipe.init == "shipped" else Path(str(recipe.init)), "detector")
+    detector = Detector(script_detector(weights))
+    return [(each.weight, BackgroundFrames(each, detector)) for each in recipe.backgrounds]
+
+
 def train_detector(recipe: DetectorRecipe, run: Run) -> Path:
     seed_everything(recipe.seed, verbose=False)
     sources, last = [recipe, *recipe.mixture], run.folder / "checkpoints" / "last.ckpt"
     module = _module(recipe, last, run)
     data = DetectionData(
-        sources, module.config.classes, recipe.augmentation, recipe.loader, recipe.scans_per_epoch, recipe.seed
+        sources,
+        module.config.classes,
+        recipe.augmentation,
+        recipe.loader,
+        recipe.scans_per_epoch,
+        recipe.seed,
+        _backgrounds(recipe),
     )
     best = run.fit(module, data, recipe.schedule.epochs, "val/score", "max")
     kept = best if recipe.keep == "best" else last

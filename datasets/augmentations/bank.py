@@ -14,9 +14,16 @@ from ...core.polygons import footprint_gaps
 CLUTTER = "Clutter"
 """Whatever else stands about in a scan, such as posts and bushes. It is pasted without a label."""
 
+LOOKALIKE = "Lookalike"
+"""Clutter of a person's size, or such a piece of a hedge or a wall, as shows through a gap. It has no label either."""
+
 _FEWEST_POINTS, _MOST_POINTS = 12, 2500
 _CELL, _REACH = 0.25, 45.0
-_WIDEST_CLUTTER = 5.0
+_SIDE = int(2 * _REACH / _CELL) + 1
+_WIDEST_CLUTTER, _WIDEST_LOOKALIKE = 5.0, 1.3
+_PIECES = 8
+# Of its height. A head that was seen over a car would float where it is pasted, and any speck would then pass for one.
+_LEAST_SEEN = {"Pedestrian": 0.6, "Cyclist": 0.6, "Van": 0.35, "Truck": 0.35, "Tram": 0.35}
 
 
 @dataclass(frozen=True)
@@ -38,17 +45,36 @@ class Bank:
         return self.points[self.ends[row - 1] if row else 0 : self.ends[row]]
 
 
+def _on_grid(cloud: Array) -> tuple[Array, Array, Array, Array]:
+    """The points within reach, their cells along x and y, and the floor under each."""
+    cloud = cloud[np.hypot(cloud[:, 0], cloud[:, 1]) < _REACH]
+    x, y = ((cloud[:, :2] + _REACH) / _CELL).astype(int).T
+    lowest = np.full((_SIDE // 4 + 1,) * 2, np.inf)
+    np.minimum.at(lowest, (x // 4, y // 4), cloud[:, 2])
+    return cloud, x, y, ndimage.minimum_filter(lowest, 3)[x // 4, y // 4]
+
+
+def _clear_of(labels: Labels, boxes: Array) -> Array:
+    return boxes[footprint_gaps(boxes[:, FOOTPRINT], labels.boxes[:, FOOTPRINT]).min(axis=1, initial=np.inf) > 0.4]
+
+
+def piece_boxes(cloud: Array, labels: Labels, rng: np.random.Generator) -> Array:
+    """Boxes `[K, 7]` of a person's size, facing the sensor, on whatever is chest-high and clear of every label."""
+    cloud, x, y, floor = _on_grid(cloud)
+    rows = np.flatnonzero(np.abs(cloud[:, 2] - floor - 1.2) < 0.4)
+    rows = rows[np.unique(x[rows] // 2 * _SIDE + y[rows] // 2, return_index=True)[1]]
+    rows = rng.permutation(rows)[:_PIECES]
+    size = rng.uniform([0.4, 0.1, 1.2], [1.0, 0.7, 2.0], (len(rows), 3))
+    bearing = np.arctan2(cloud[rows, 1], cloud[rows, 0])
+    return _clear_of(labels, np.column_stack([cloud[rows, :2], floor[rows] + size[:, 2] / 2, size, bearing]))
+
+
 def clutter_boxes(cloud: Array, labels: Labels) -> Array:
     """Boxes `[K, 7]` round the small things that rise from the ground on their own, clear of every label."""
-    cloud = cloud[np.hypot(cloud[:, 0], cloud[:, 1]) < _REACH]
-    side = int(2 * _REACH / _CELL) + 1
-    x, y = ((cloud[:, :2] + _REACH) / _CELL).astype(int).T
-    lowest = np.full((side // 4 + 1,) * 2, np.inf)
-    np.minimum.at(lowest, (x // 4, y // 4), cloud[:, 2])
-    floor = ndimage.minimum_filter(lowest, 3)[x // 4, y // 4]
+    cloud, x, y, floor = _on_grid(cloud)
     height = cloud[:, 2] - floor
     is_raised = (height > 0.3) & (height < 2.5)
-    occupied = np.zeros((side, side), bool)
+    occupied = np.zeros((_SIDE, _SIDE), bool)
     occupied[x[is_raised], y[is_raised]] = True
     cluster = ndimage.label(occupied, np.ones((3, 3)))[0][x, y] * is_raised
     boxes = []
@@ -58,24 +84,32 @@ def clutter_boxes(cloud: Array, labels: Labels) -> Array:
         if (high - low)[:2].max() < _WIDEST_CLUTTER and low[2] - ground < 0.8:
             low[2], high[2] = ground, high[2] + 1.0
             boxes.append([*(low + high) / 2, *(high - low + 0.05), 0.0])
-    found = np.reshape(boxes, (-1, 7)).astype(float)
-    return found[footprint_gaps(found[:, FOOTPRINT], labels.boxes[:, FOOTPRINT]).min(axis=1, initial=np.inf) > 0.4]
+    return _clear_of(labels, np.reshape(boxes, (-1, 7)).astype(float))
+
+
+def _unlabelled(cloud: Array, labels: Labels, kinds: list[str], rng: np.random.Generator) -> list[Labels]:
+    clutter = clutter_boxes(cloud, labels)
+    boxes = {CLUTTER: clutter}
+    if LOOKALIKE in kinds:
+        # A box of clutter reaches a metre above it.
+        slim = clutter[(clutter[:, 3:5].max(axis=1) < _WIDEST_LOOKALIKE) & (clutter[:, 5] > 2.0)]
+        boxes[LOOKALIKE] = np.vstack([slim, piece_boxes(cloud, labels, rng)])
+    return [Labels.of(boxes[kind], [kind] * len(boxes[kind])) for kind in kinds]
 
 
 def cut_out(scans: Iterable[tuple[Array, Labels]], wanted: Collection[str], size: int) -> Bank:
-    """About `size` objects of the `wanted` classes at most, of which up to a third are clutter."""
+    """About `size` objects of the `wanted` classes at most, of which up to a third each are clutter and lookalikes."""
     kinds: list[str] = []
-    boxes, clouds = [], []
+    boxes, clouds, rng = [], [], np.random.default_rng(0)
     for cloud, labels in scans if wanted else ():
-        if CLUTTER in wanted and kinds.count(CLUTTER) < size / 3:
-            clutter = clutter_boxes(cloud, labels)
-            labels = Labels.join([labels, Labels.of(clutter, [CLUTTER] * len(clutter))])
+        if lacking := [kind for kind in (CLUTTER, LOOKALIKE) if kind in wanted and kinds.count(kind) < size / 3]:
+            labels = Labels.join([labels, *_unlabelled(cloud, labels, lacking, rng)])
         for kind, box in zip(labels.classes, labels.boxes, strict=True):
             if kind in wanted:
                 points = cloud[inside_box(cloud[:, :3], box, 0.12)]
                 points[:, :3] = to_box_frame(points[:, :3], box)
                 points = points[points[:, 2] > 0.08 - box[5] / 2]
-                if len(points) >= _FEWEST_POINTS:
+                if len(points) >= _FEWEST_POINTS and np.ptp(points[:, 2]) >= _LEAST_SEEN.get(kind, 0) * box[5]:
                     kinds.append(str(kind))
                     boxes.append(box)
                     clouds.append(points[:: len(points) // _MOST_POINTS + 1])

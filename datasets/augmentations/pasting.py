@@ -11,14 +11,19 @@ from numpy.random import Generator
 from ...core.boxes import FOOTPRINT, SENSOR_HEIGHT, Array, inside_box, ray_meets_box
 from ...core.labels import Labels
 from ...core.polygons import footprint_gap
-from .bank import CLUTTER
+from .bank import CLUTTER, LOOKALIKE
 
 BEAM_STEP, FIRING_STEP = math.radians(0.4), math.radians(0.18)
 
 _COLUMNS, _ROWS = 1540, 128  # A pixel is a little over one ray wide and high, so that a surface leaves none empty.
 _FURTHEST = 70.0
 _TRIES = 3
-_RESIZE = {"Pedestrian": (0.09, 0.09, 0.05), "Cyclist": (0.05, 0.08, 0.04), CLUTTER: (0.2, 0.2, 0.2)}
+_RESIZE = {
+    "Pedestrian": (0.09, 0.09, 0.05),
+    "Cyclist": (0.05, 0.08, 0.04),
+    CLUTTER: (0.2, 0.2, 0.2),
+    LOOKALIKE: (0.2, 0.2, 0.1),
+}
 _VEHICLE_RESIZE = (0.05, 0.03, 0.035)
 
 
@@ -140,6 +145,22 @@ def _shade(canvas: _Canvas, shaded: Array, box: Array, points: Array, pixels: Ar
             shaded[row] = is_behind or (is_solid and ray_meets_box(point[0], point[1], point[2], box))
 
 
+def reshaped(cutout: Cutout, rng: Generator) -> Cutout:
+    """Another of its kind, so that a few real objects are not learnt by heart. Its box still fits."""
+    points, size = cutout.points.copy(), cutout.box[3:6]
+    waves = np.sin(points[:, :3] @ (rng.normal(0, 3, (3, 4)) / np.maximum(size, 1.5)[:, None]) + rng.uniform(0, 7, 4))
+    # A vehicle's faces stay where its box has them.
+    slack = 1 if cutout.kind in _RESIZE else (1 - (2 * points[:, :3] / size) ** 2).clip(0)
+    points[:, :3] += waves[:, :3] * slack * rng.normal(0, 0.035 if cutout.kind in _RESIZE else 0.07, 3)
+    points[:, 3] *= np.exp(rng.normal(0, 0.4) * waves[:, 3])
+    if rng.random() < 0.2:
+        bearing = math.atan2(cutout.box[1], cutout.box[0]) - cutout.box[6]
+        across = points[:, 1] * math.cos(bearing) - points[:, 0] * math.sin(bearing)
+        across *= rng.choice([-1, 1])
+        points = points[across >= across.min() + rng.uniform(0.1, 0.5) * np.ptp(across)]
+    return cutout._replace(points=points)
+
+
 def _varied(cutout: Cutout, further: float, rng: Generator) -> tuple[Array, Array, float]:
     """A changed copy: its points, its box on the x axis, and how much further away it is."""
     x, y, z, *size, yaw = cutout.box
@@ -172,7 +193,7 @@ def paste(
                 _shade(canvas, shaded, box, seen, pixels, kind not in _RESIZE)
                 taken = np.vstack([taken, box[FOOTPRINT]])
                 added.append(seen)
-                if kind != CLUTTER:
+                if kind not in (CLUTTER, LOOKALIKE):
                     boxes.append(box)
                     kinds.append(kind)
                 break

@@ -24,12 +24,13 @@ class AugmentationOptions:
         intensity: The standard deviation of a scan's log gain.
         no_intensity: The share of scans whose intensity is made constant.
         paste: How many objects of each class to try to paste in from other frames. `Clutter` is posts,
-            bushes and the like.
+            bushes and the like. `Lookalike` is whatever else has the size of a person.
         paste_further: The share of pasted objects that move up to three times as far, thinned to suit.
         bank_size: The most objects that are kept for pasting, from each dataset.
         fewer_beams: The share of scans that are thinned from 64 beams to a coarser sensor's.
         intensity_curves: The share of scans whose intensities are raised to a random power, as another make's are.
         noise: The largest standard deviation of the noise added to each point, in metres.
+        paste_reshaped: The share of pasted objects that are bent, shaded and partly hidden at random.
     """
 
     flip: bool = True
@@ -46,6 +47,7 @@ class AugmentationOptions:
     fewer_beams: float = 0.0
     intensity_curves: float = 0.0
     noise: float = 0.0
+    paste_reshaped: float = 0.0
 
 
 def mirror(cloud: Array, boxes: Array) -> tuple[Array, Array]:

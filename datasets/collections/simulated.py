@@ -16,7 +16,7 @@ from .frames import Frame, Frames, Split
 from .kitti import KittiLayouts
 
 _CAMERA_VIEW = np.radians(82)
-_CACHE_VERSION = 2  # Raise it when the simulator changes what a frame holds.
+_CACHE_VERSION = 3  # Raise it when the simulator changes what a frame holds.
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,7 @@ class SimulationOptions:
         cache: A folder that keeps frames once they are cast, about 0.4 MB each.
         random_sensors: The share of training frames whose sensor has random beams and a random height instead.
         lively: Fill training frames with people, large vehicles and things like them, and vary the sensors a little.
+        snowy: The share of training frames with falling snow, from the few flakes that a filter leaves to 8% of points.
     """
 
     train_frames: int = 2000
@@ -42,6 +43,7 @@ class SimulationOptions:
     cache: Path | None = None
     random_sensors: float = 0.0
     lively: bool = False
+    snowy: float = 0.0
 
 
 class SimulatedFrames(Frames):
@@ -54,6 +56,7 @@ class SimulatedFrames(Frames):
         sensors = tuple(options.sensors), options.random_sensors
         recipe = repr((_CACHE_VERSION, options.train_sector, sensors, self._layouts and self._layouts.names))
         recipe += "" if options.lively else "quiet"
+        recipe += f"snowy {options.snowy}" if options.snowy else ""
         self._cache = options.cache and options.cache / hashlib.sha256(recipe.encode()).hexdigest()[:12]
 
     def __getitem__(self, index: int) -> Frame:
@@ -99,7 +102,8 @@ class SimulatedFrames(Frames):
         else:
             world, sector = random_street(rng), (rng.uniform(-np.pi, np.pi), np.radians(options.train_sector))
         sensor = self._sensor(split, rng)
-        scan = cast_scan(world, sensor, np.zeros(3), rng, sector)
+        is_snowy = split == "train" and options.snowy and rng.random() < options.snowy
+        scan = cast_scan(world, sensor, np.zeros(3), rng, sector, 0.08 * 0.05 ** rng.random() if is_snowy else 0.0)
         cloud, labels = scan.cloud, scan.labels[scan.labels.occlusion < 1]
         cloud[:, 2] += sensor.height - SENSOR_HEIGHT
         labels.boxes[:, 2] += sensor.height - SENSOR_HEIGHT

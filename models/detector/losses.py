@@ -32,6 +32,8 @@ class SamplingConfig:
         nms_iou: Stage 1's suppression in training, if not as at inference.
         proposals: Likewise, its number of proposals.
         min_score: Likewise, the least foreground probability that proposes a box.
+        unaided: The share of scans in which stage 2 does without stage 1's features, so that it learns to judge
+            for itself what stage 1 gets wrong.
     """
 
     boxes: int = 24
@@ -43,6 +45,7 @@ class SamplingConfig:
     nms_iou: float | None = None
     proposals: int | None = None
     min_score: float | None = None
+    unaided: float = 0.0
 
 
 class Targets(NamedTuple):
@@ -73,6 +76,11 @@ def focal_loss(logits: Tensor, targets: Tensor, alpha: float = 0.25, gamma: floa
 def attenuated_loss(residual: Tensor, log_variance: Tensor) -> Tensor:
     """`[K]`: Gaussian negative log-likelihood of box residuals, both `[K, 7]` (Li et al. 2023, eq. 12)."""
     return 0.5 * (residual.square() * torch.exp(-log_variance) + log_variance).mean(dim=1)
+
+
+def laplace_loss(residual: Tensor, log_variance: Tensor) -> Tensor:
+    """Likewise for Laplace errors of that variance, whose σ follows the usual error more than the rare gross one."""
+    return (math.sqrt(2) * residual.abs() * torch.exp(-log_variance / 2) + log_variance / 2).mean(dim=1)
 
 
 def _mean(values: Tensor, weights: Tensor) -> Tensor:
@@ -126,7 +134,12 @@ def assign(proposals: Tensor, targets: Targets, cloud: int, config: SamplingConf
 
 
 def refinement_losses(
-    refined: Refined, assigned: Assigned, coder: BinCoder, config: SamplingConfig, attenuated: bool
+    refined: Refined,
+    assigned: Assigned,
+    coder: BinCoder,
+    config: SamplingConfig,
+    attenuated: bool,
+    laplace: bool = False,
 ) -> dict[str, Tensor]:
     positive, negative = assigned.iou >= config.positive_iou, assigned.iou < config.negative_iou
     classes = functional.cross_entropy(refined.logits, (assigned.labels + 1) * positive, reduction="none")
@@ -147,5 +160,6 @@ def refinement_losses(
         "quality": _mean(2 * quality + 0.2 * backwards, each),
     }
     if attenuated:
-        losses["attenuated"] = 0.5 * _mean(attenuated_loss(box_error(boxes, truth), refined.log_variance[fitted]), each)
+        likelihood = laplace_loss if laplace else attenuated_loss
+        losses["attenuated"] = 0.5 * _mean(likelihood(box_error(boxes, truth), refined.log_variance[fitted]), each)
     return losses

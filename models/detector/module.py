@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from ...core.errors import require
 from ...datasets.batches import ScanBatch
@@ -31,6 +32,7 @@ class DetectorSchedule:
         weight_decay: Adam's decoupled weight decay.
         sampling: Which boxes stage 2 learns from.
         optimizer: AdamW, or Muon for the hidden layers.
+        errors: The distribution that the attenuated loss assumes.
     """
 
     stage1: int = 4
@@ -41,6 +43,7 @@ class DetectorSchedule:
     weight_decay: float = 0.02
     sampling: SamplingConfig = field(default_factory=SamplingConfig)
     optimizer: Literal["adamw", "muon"] = "adamw"
+    errors: Literal["gaussian", "laplace"] = "gaussian"
 
     def __post_init__(self) -> None:
         require(min(self.stage1, self.stage2, self.attenuated) >= 0 and self.epochs, "the schedule needs some epochs.")
@@ -84,7 +87,12 @@ class DetectorModule(NetworkModule):
 
     def _refinement_losses(self, found: Segmented, targets: Targets, scans: int, attenuated: bool) -> dict[str, Tensor]:
         network, sampling = self.network, self.schedule.sampling
-        scene = found.scene._replace(features=found.scene.features.detach(), foreground=found.scene.foreground.detach())
+        features, foreground = found.scene.features.detach(), found.scene.foreground.detach()
+        if sampling.unaided:
+            is_aided = (torch.rand(scans, device=features.device) >= sampling.unaided)[found.points.cloud]
+            is_aided = functional.pad(is_aided, (0, len(features) - len(is_aided)))
+            features, foreground = features * is_aided[:, None], foreground * is_aided
+        scene = found.scene._replace(features=features, foreground=foreground)
         network.stage1.eval()
         with torch.no_grad():
             parts = []
@@ -103,7 +111,8 @@ class DetectorModule(NetworkModule):
         # Steps take turns at the first pass's number of points and the last's.
         encoding = network.encoder(scene, assigned.proposals, assigned.cloud, self.global_step % 2 == 0)
         refined = network.head(encoding, assigned.proposals)
-        return refinement_losses(refined, assigned, network.head.coder, sampling, attenuated)
+        is_laplace = self.schedule.errors == "laplace"
+        return refinement_losses(refined, assigned, network.head.coder, sampling, attenuated, is_laplace)
 
     def validation_step(self, batch: ScanBatch, batch_index: int) -> None:
         for cloud in range(self.fresh_samples(batch_index, len(batch.names))):

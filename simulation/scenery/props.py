@@ -33,6 +33,8 @@ TYPICAL_SIZE = {
     "barrier": (2.0, 0.5, 1.0),
     "bicycle": (1.75, 0.55, 1.05),
     "shed": (6.0, 2.8, 2.7),
+    "conifer": (0.9, 0.9, 1.9),
+    "jumble": (0.8, 0.7, 1.6),
 }
 
 
@@ -72,6 +74,22 @@ def _on_a_post(size: Array, tone: float, rng: Generator) -> list[Mesh]:
     return parts
 
 
+def _jumble(size: Array, rng: Generator) -> list[Mesh]:
+    """Boxes, tubes and leaves in a heap of a person's size, for all the street furniture that has no shape here."""
+    parts = [rod((*rng.normal(0, 0.1, 2), 0), size * [0, 0, rng.uniform(0.6, 1)], rng.uniform(0.03, 0.15), 0.3)]
+    for _ in range(rng.integers(1, 5)):
+        centre, tone = rng.uniform([-0.25, -0.25, 0.15], [0.25, 0.25, 0.8]) * size, rng.uniform(0.05, 0.6)
+        extent = rng.uniform(0.1, 0.6, 3) * size
+        match rng.integers(3):
+            case 0:
+                parts.append(cuboid(centre, extent, tone))
+            case 1:
+                parts.append(rod(centre * [1, 1, 0], centre + extent * [0, 0, 0.5], extent[0] / 2, tone))
+            case _:
+                parts.append(flakes(centre + rng.normal(0, 0.4, (150, 3)) * extent, 0.08, tone, rng))
+    return parts
+
+
 def build(kind: str, rng: Generator) -> Mesh:
     size = np.array(TYPICAL_SIZE[kind])
     middle, tone = size * [0, 0, 0.5], rng.uniform(0.12, 0.55)
@@ -103,6 +121,12 @@ def build(kind: str, rng: Generator) -> Mesh:
         case "shrub":
             parts = [_foliage(middle * rng.uniform(0.9, 1.15), size, rng.uniform(0.7, 2), rng)]
             parts.append(rod((0, 0, 0), middle, 0.05, 0.3))
+        case "conifer":
+            leaves = _foliage(middle, size * 1.2, rng.uniform(1, 2), rng)
+            taper = 1 - rng.uniform(0.3, 0.9) * leaves.triangles[..., 2:] / size[2] * [1, 1, 0]
+            parts = [Mesh(leaves.triangles * taper, leaves.reflectivity)]
+        case "jumble":
+            parts = _jumble(size, rng)
         case "sapling":
             clear = rng.uniform(0.9, 2.0)
             parts = [_foliage(middle + np.array([0, 0, clear / 2]), size - [0, 0, clear], 1, rng)]

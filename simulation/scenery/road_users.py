@@ -19,6 +19,8 @@ TYPICAL_SIZE = {
     "Pedestrian": (0.82, 0.64, 1.76),
     "Cyclist": (1.76, 0.6, 1.74),
     "Bus": (12.0, 2.55, 3.2),
+    "Box van": (6.2, 2.15, 2.85),
+    "High van": (5.7, 2.0, 2.5),
 }
 
 _GLASS, _RUBBER, _REFLECTOR = 0.012, 0.06, 3.0
@@ -109,6 +111,32 @@ def van(rng: Generator) -> Mesh:
     return _light_vehicle("Van", style, rng.choice([0.0, 0.62]), rng)
 
 
+def high_van(rng: Generator) -> Mesh:
+    """A tall panel van, square at the back."""
+    roof_end = rng.uniform(0.7, 0.82)
+    style = np.array([0.002, 0.008, roof_end, roof_end + rng.uniform(0.08, 0.12), rng.uniform(0.48, 0.62), 0.4])
+    return _light_vehicle("High van", style, rng.choice([0.0, 0.66, 0.66]), rng)
+
+
+def box_van(rng: Generator) -> Mesh:
+    """A van's cab before a box, a camper's body or a low bed."""
+    length, width, height = TYPICAL_SIZE["Box van"]
+    cab, deck, has_bed = rng.uniform(2.0, 2.6), rng.uniform(0.45, 0.9), rng.random() < 0.2
+    cab_size = np.array([cab, 0.92 * width, height if has_bed else rng.uniform(2.0, 2.4)])
+    front = _shell(cab_size, np.array([0.005, 0.02, 0.42, 0.72, 0.58, 0.46]), 0.1, rng)
+    load = np.array([length - cab, width, rng.uniform(0.5, 0.9) if has_bed else height - deck])
+    middle, tone = (-cab / 2, 0, deck + load[2] / 2), rng.choice([PAINT, rng.uniform(0.15, 0.6)])
+    return Mesh.join(
+        [
+            Mesh(front.triangles + np.array([(length - cab) / 2, 0, 0]), front.reflectivity),
+            cuboid(middle, load, tone) if rng.random() < 0.7 else ellipsoid(middle, load, tone, 8),
+            cuboid((0, 0, deck - 0.1), (0.97 * length, 0.6 * width, 0.3), 0.1),
+            cuboid((-length / 2, 0, 0.5), (0.02, 0.5, 0.11), _REFLECTOR),
+            *_wheels([length / 2 - 1.0, -0.25 * length], 0.92 * width, 0.35, rng),
+        ]
+    )
+
+
 def _load(size: Array, middle: tuple[float, ...], rng: Generator) -> list[Mesh]:
     """A box body, a tank or a ribbed tipper."""
     tone, style = rng.uniform(0.1, 0.6), rng.choice(["box", "tank", "tipper"], p=[0.65, 0.12, 0.23])
@@ -168,4 +196,6 @@ BUILDERS: dict[str, Callable[[Generator], Mesh]] = {
     "Pedestrian": pedestrian,
     "Cyclist": cyclist,
     "Bus": bus,
+    "Box van": box_van,
+    "High van": high_van,
 }

@@ -31,7 +31,7 @@ _LOOSE = (
     "wall",
 )
 _LOOKALIKES = (
-    *("post", "pillar", "shrub", "sapling", "signal", "board", "bicycle") * 2,
+    *("post", "pillar", "shrub", "sapling", "signal", "board", "bicycle", "conifer", "jumble") * 2,
     *("cone", "barrier", "pole", "sign", "bin", "bush", "tree", "shed", "skip"),
 )
 
@@ -48,6 +48,8 @@ def random_size(kind: str, rng: Generator) -> Array:
         "Van": ([0.11, 0.06, 0.11], [0.08, 0.05, 0.07]),
         "Truck": ([0.2, 0.05, 0.09], [0.12, 0.04, 0.06]),
         "Bus": ([0.1, 0.01, 0.03], [0.12, 0.02, 0.05]),
+        "Box van": ([0.08, 0.04, 0.07], [0.07, 0.03, 0.05]),
+        "High van": ([0.08, 0.03, 0.06], [0.07, 0.03, 0.05]),
     }.get(kind, ([0.05, 0.05, 0.05], [0.1, 0.12, 0.03]))
     spread = np.clip(rng.normal(), -2, 2) * np.array(shared) + rng.normal(size=3).clip(-2, 2) * own
     return np.array(road_users.TYPICAL_SIZE[kind]) * np.exp(spread)
@@ -125,17 +127,22 @@ class SceneBuilder:
             along_the_road = heading + np.pi * rng.integers(2) + rng.normal(0, 0.1)
             return along_the_road if rng.random() < 0.55 else rng.uniform(-np.pi, np.pi)
 
-        for _ in range(rng.poisson(0.8)):
-            self.place(rng.choice(["Truck", "Bus", "Van"]), spot(10, 75), direction())
+        for _ in range(rng.poisson(1.4)):
+            self.place(rng.choice(["Truck", "Bus", "Van", "Box van", "High van"]), spot(10, 75), direction())
         for _ in range(rng.poisson(2.0)):
             self.place("Cyclist", spot(3, 50), direction())
         for _ in range(rng.poisson(3.0)):
             centre, yaw, is_standing = spot(3, 45), direction(), rng.random() < 0.3
+            line = yaw + (np.pi / 2 if rng.random() < 0.35 else 0)  # Abreast, or in file, which is like a cyclist.
             for place in range(rng.geometric(0.5)):
-                beside = rotate(np.array([rng.normal(0, 0.4), place * rng.uniform(0.65, 0.9)]), yaw)
+                beside = rotate(np.array([rng.normal(0, 0.3), place * rng.uniform(0.65, 1.1)]), line)
                 self._place_person(centre + beside, yaw + rng.normal(0, 1.5 if is_standing else 0.1), is_standing)
-        for _ in range(rng.integers(4, 20)):
-            self.place(rng.choice(_LOOKALIKES), spot(4, 50), direction())
+            if rng.random() < 0.4:
+                # People stand by things, and behind them.
+                for _ in range(3):
+                    self.place(rng.choice(_LOOSE + _LOOKALIKES), centre + rng.normal(0, 1.3, 2), direction(), gap=0.05)
+        for _ in range(rng.integers(6, 24)):
+            self.place(rng.choice(_LOOKALIKES), spot(3, 50), direction())
 
     def _place_person(self, xy: Array, yaw: float, is_standing: bool) -> None:
         height = self.rng.uniform(1.1, 1.6) if self.rng.random() < 0.08 else self.rng.normal(1.75, 0.1)

@@ -10,7 +10,9 @@ from . import people, props, road_users
 from .meshes import Mesh, Target, sheet
 
 _VARIANTS = {"Car": 400, "Van": 60, "Truck": 60, "Pedestrian": 80, "Cyclist": 120, "Bus": 30}
+_VARIANTS |= dict.fromkeys(["Box van", "High van", "shrub", "sapling", "signal", "board", "conifer", "jumble"], 90)
 _PROP_VARIANTS = 24
+_LABELS = {"Bus": "Truck", "Box van": "Truck", "High van": "Van"}
 _STRIDES = (0.0, 0.2, 0.4, 0.58, 0.74)
 _STANDING_LENGTH = 0.55
 _SWELL_LENGTH = 22.0
@@ -27,7 +29,7 @@ def _labelled_size(kind: str, mesh: Mesh, stride: float, rng: np.random.Generato
     return size * rng.uniform([0.99, 0.97, 0.99], [1.06, 1.07, 1.05])
 
 
-@lru_cache(maxsize=2048)
+@lru_cache(maxsize=4096)
 def _unit_shape(kind: str, variant: int, stride: float) -> Target:
     rng = np.random.default_rng([variant, round(100 * stride), *kind.encode()] if stride else [variant, *kind.encode()])
     if kind in road_users.BUILDERS:
@@ -53,7 +55,7 @@ class Body:
     @property
     def label(self) -> str:
         """A road user's class. Buses count as trucks."""
-        return "Truck" if self.kind == "Bus" else self.kind
+        return _LABELS.get(self.kind, self.kind)
 
     @property
     def shape(self) -> Target:

@@ -5,10 +5,11 @@ import pytest
 
 from tests import writers
 from wideberth import WideberthError
+from wideberth.core.boxes import count_inside
 from wideberth.core.labels import Labels
 from wideberth.datasets import detection
-from wideberth.datasets.augmentations.bank import CLUTTER, cut_out
-from wideberth.datasets.augmentations.pasting import Cutout, paste
+from wideberth.datasets.augmentations.bank import CLUTTER, LOOKALIKE, cut_out
+from wideberth.datasets.augmentations.pasting import Cutout, paste, reshaped
 from wideberth.datasets.augmentations.whole_scan import AugmentationOptions, with_fewer_beams
 from wideberth.datasets.cache import cached
 from wideberth.datasets.collections.nuscenes import class_of
@@ -73,14 +74,43 @@ def test_excluded_drives_are_neither_trained_nor_calibrated_on(tmp_path, street)
 
 def test_clutter_is_what_has_no_label_and_is_pasted_without_one(rng):
     boxes = {"pillar": [9, 3, 0.9, 0.5, 0.5, 1.8, 0], "Pedestrian": [9, -3, 0.9, 0.8, 0.6, 1.8, 0]}
-    world = World(Ground(), [Body(kind, np.array(box), 1) for kind, box in boxes.items()])
-    scan = cast_scan(world, SENSORS["hdl-64e"], np.zeros(3), rng, (0, 1.5))
+    scan = scan_of(boxes.items(), rng)
     bank = cut_out([(scan.cloud, scan.labels)], [CLUTTER], 9)
     np.testing.assert_allclose(bank.boxes[:, :2], [[9, 3]], atol=0.3)
     bare = scan.cloud[scan.cloud[:, 2] < -1.68]
     cloud, labels = paste(bare, Labels.of([], []), [Cutout(CLUTTER, bank.boxes[0], bank.cloud(0))] * 3, 0, rng)
     assert not len(labels)
     assert (cloud[:, 2] > -1.2).sum() > 100
+
+
+def scan_of(boxes, rng):
+    world = World(Ground(), [Body(kind, np.array(box), 1) for kind, box in boxes])
+    return cast_scan(world, SENSORS["hdl-64e"], np.zeros(3), rng, (0, 1.5))
+
+
+def test_lookalikes_are_pieces_of_the_scenery_and_never_of_a_person(rng):
+    scan = scan_of([("wall", [12, 4, 1.1, 0.3, 6, 2.2, 0]), ("Pedestrian", [9, -3, 0.9, 0.8, 0.6, 1.8, 0])], rng)
+    bank = cut_out([(scan.cloud, scan.labels)], [LOOKALIKE], 99)
+    assert len(bank.boxes) >= 3
+    assert (np.abs(bank.boxes[:, :2] - [12, 4]) < [0.4, 3.1]).all()
+    assert max(np.ptp(bank.cloud(row)[:, 1]) for row in range(len(bank.boxes))) < 1
+
+
+def test_a_head_above_a_wall_is_not_kept_for_pasting(rng):
+    people = [("Pedestrian", [9, y, 0.9, 0.8, 0.6, 1.8, 0]) for y in (3, -3)]
+    scan = scan_of([*people, ("wall", [8, 3, 0.65, 0.3, 3, 1.3, 0])], rng)
+    assert (count_inside(scan.cloud[:, :3], scan.labels.boxes) > 20).all()
+    assert cut_out([(scan.cloud, scan.labels)], ["Pedestrian"], 9).boxes[:, 1].tolist() == [-3]
+
+
+def test_a_reshaped_car_differs_and_still_fits_its_box(rng):
+    scan = scan_of([("Car", [9, 3, 0.75, 4, 1.7, 1.5, 1])], rng)
+    bank = cut_out([(scan.cloud, scan.labels)], ["Car"], 9)
+    car = Cutout("Car", bank.boxes[0], bank.cloud(0))
+    for _ in range(20):
+        points = reshaped(car, rng).points
+        assert not np.array_equal(points[:, :3], car.points[:, :3])
+        assert (np.abs(points[:, :3]).max(axis=0) < np.abs(car.points[:, :3]).max(axis=0) + 0.06).all()
 
 
 def test_fewer_beams_leaves_whole_beams_out(street, rng):

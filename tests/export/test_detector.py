@@ -169,8 +169,12 @@ def test_a_calibration_that_fails_on_other_drives_is_not_kept(rng):
     assert by_class.scales(["A", "B"]).mean(axis=1) == pytest.approx([1.4, 0.7], rel=0.1)
 
 
-def test_a_class_with_few_objects_keeps_its_scores(rng):
-    zeros, label, covariance = np.zeros(200), np.where(np.arange(200) % 4, -1, 0), np.tile(np.eye(7), (200, 1, 1))
-    classes, error = np.where(np.arange(200) < 30, "Cyclist", "Car"), rng.normal(size=(200, 7))
-    outcomes = Outcomes(classes, rng.uniform(0.7, 0.9, 200), label, zeros, error, covariance, covariance, *[zeros] * 4)
-    assert list(fit_detector_calibration(outcomes, "frames", 1).class_bias) == ["Car"]
+def test_a_class_with_few_detections_is_calibrated_like_the_others(rng):
+    zeros, logits, covariance = np.zeros(600), rng.normal(1, 2, 600), np.tile(np.eye(7), (600, 1, 1))
+    label = np.where(rng.random(600) < 1 / (1 + np.exp(2 - logits)), 0, -1)
+    classes, label[:2] = np.where(np.arange(600) < 2, "Cyclist", "Car"), -1
+    error = rng.normal(size=(600, 7))
+    outcomes = Outcomes(classes, 1 / (1 + np.exp(-logits)), label, zeros, error, covariance, covariance, *[zeros] * 4)
+    found = fit_detector_calibration(outcomes, "frames", 1)
+    assert found.biases(["Car", "Cyclist", "Truck"]) == pytest.approx([-2, -2, -2], abs=0.8)
+    assert found.slopes(["Car", "Cyclist", "Truck"]) == pytest.approx([1, 1, 1], abs=0.4)

@@ -6,7 +6,7 @@ from torch.nn import functional
 
 from wideberth.models.detector.coder import BinCoder
 from wideberth.models.detector.config import Bins
-from wideberth.models.detector.losses import attenuated_loss
+from wideberth.models.detector.losses import attenuated_loss, laplace_loss
 from wideberth.models.detector.points import Points, cell_keys
 from wideberth.models.detector.sparse import Rules, SparseConvolution, SparseUNet, neighbour_rules, pooling_rules
 from wideberth.models.detector.spconv_unet import SpconvUNet
@@ -33,6 +33,14 @@ def test_the_attenuated_loss_is_a_gaussians():
     residual, log_variance = torch.randn(2, 5, 7)
     expected = functional.gaussian_nll_loss(residual, 0 * residual, log_variance.exp())
     torch.testing.assert_close(attenuated_loss(residual, log_variance).mean(), expected)
+
+
+def test_the_laplace_loss_is_of_a_laplace_with_that_variance():
+    residual, log_variance = torch.randn(2, 5, 7)
+    laplace = torch.distributions.Laplace(0, (log_variance.exp() / 2).sqrt())
+    torch.testing.assert_close(laplace.variance, log_variance.exp())
+    expected = -laplace.log_prob(residual).mean(dim=1) - math.log(2) / 2
+    torch.testing.assert_close(laplace_loss(residual, log_variance), expected)
 
 
 def test_only_disagreement_has_mutual_information():

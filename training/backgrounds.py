@@ -1,0 +1,92 @@
+"""Whole scans without labels, as training frames, since KITTI labels only what is ahead."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from ..core.boxes import SENSOR_HEIGHT, Array, count_inside, inside_box, rotate, rotate_boxes
+from ..core.errors import require
+from ..core.labels import Labels
+from ..datasets.collections.frames import Frame, Frames
+from ..datasets.formats.point_records import ScanOptions
+from ..datasets.formats.scans import read_cloud
+from ..export.loaded_detector import Detector
+from ..models.ground import find_ground, rotation_to_level
+
+_VIEWS, _HALF_VIEW = 8, np.radians(41)
+_IGNORED = "Misc"
+_POSSIBLE, _SURE, _PLAIN_POINTS = 0.3, 0.7, 100
+_CROWD = 2.0
+
+
+@dataclass(frozen=True)
+class Background:
+    """Unlabelled scans. Whatever the `init` weights take for a vehicle in them counts neither way.
+
+    Args:
+        scans: The files.
+        weight: Their share of the training scans, as in a mixture.
+        people: There are people in them. Those that the `init` weights see plainly become labels, and the points
+            round the others are left out. Otherwise all that looks like a person is learnt as background.
+        reach: Points further away are left out.
+        intensity_gamma: The power to raise intensities to.
+        scan: How to read them.
+    """
+
+    scans: tuple[Path, ...]
+    weight: float = 1.0
+    people: bool = False
+    reach: float = 80.0
+    intensity_gamma: float = 1.0
+    scan: ScanOptions = field(default_factory=ScanOptions)
+
+
+def _levelled(path: Path, background: Background) -> Array:
+    cloud = read_cloud(path, background.scan)
+    cloud = np.unique(cloud[np.isfinite(cloud).all(axis=1)], axis=0)
+    plane, is_found = find_ground(torch.from_numpy(cloud))
+    require(bool(is_found), f"{path} shows no ground, so it cannot be a background.")
+    cloud[:, :3] = cloud[:, :3] @ rotation_to_level(plane).numpy().T
+    cloud[:, 2] += float(plane[3]) - SENSOR_HEIGHT
+    cloud[:, 3] = cloud[:, 3].clip(0) ** background.intensity_gamma
+    return cloud[np.hypot(cloud[:, 0], cloud[:, 1]) < background.reach]
+
+
+def _model_labelled(cloud: Array, detector: Detector, has_people: bool) -> tuple[Array, Labels]:
+    found = detector.with_warnings(cloud, SENSOR_HEIGHT)[0]
+    found = found[found.scores >= _POSSIBLE]
+    is_person = np.isin(found.classes, ["Pedestrian", "Cyclist"])
+    vehicles = Labels.of(found.boxes[~is_person], [_IGNORED] * (~is_person).sum())
+    if not has_people:
+        return cloud, vehicles
+    is_plain = is_person & (found.scores >= _SURE) & (count_inside(cloud[:, :3], found.boxes) >= _PLAIN_POINTS)
+    # Someone next to a person may have been missed.
+    kept = np.ones(len(cloud), bool)
+    for box in found.boxes[is_person]:
+        kept &= (np.hypot(*(cloud[:, :2] - box[:2]).T) > _CROWD) | (cloud[:, 2] < box[2] - box[5] / 2 + 0.1)
+    for box in found.boxes[is_plain]:
+        kept[inside_box(cloud[:, :3], box, 0.05)] = True
+    return cloud[kept], Labels.join([vehicles, Labels.of(found.boxes[is_plain], found.classes[is_plain])])
+
+
+class BackgroundFrames(Frames):
+    """Each scan as several overlapping views, about as wide as KITTI's camera's, and turned to face ahead."""
+
+    def __init__(self, background: Background, detector: Detector) -> None:
+        require(background.scans and background.weight > 0, "every background needs scans, and a weight above 0.")
+        self._frames = []
+        for path in background.scans:
+            cloud, labels = _model_labelled(_levelled(path, background), detector, background.people)
+            for view in range(_VIEWS):
+                angle = 2 * np.pi * view / _VIEWS
+                turned = rotate(cloud, angle).astype(np.float32)
+                seen = turned[np.abs(np.arctan2(turned[:, 1], turned[:, 0])) < _HALF_VIEW]
+                own = Labels.of(rotate_boxes(labels.boxes, angle), labels.classes)
+                own = own[count_inside(seen[:, :3], own.boxes) > 0]
+                self._frames.append(Frame(f"{path.stem}_{view}", seen, own))
+        self.groups = self.names = [frame.name for frame in self._frames]
+
+    def __getitem__(self, index: int) -> Frame:
+        return self._frames[index]
