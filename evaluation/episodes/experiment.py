@@ -221,5 +221,6 @@ class Experiment(ABC, Generic[Options]):
         chosen = ordered[:count]
         if count > 1 and successes and successes[0] not in chosen:
             chosen[-1] = successes[0]
-        episodes = list(in_parallel(self._recorded, [job_of(record) for record in chosen], self.options.workers))
+        recorded = in_parallel(self._recorded, [job_of(record) for record in chosen], self.options.workers)
+        episodes = list(progress(recorded, "Replaying for the report", len(chosen)))
         return [Player("Episodes", episodes, _PLAYER_NOTE)] if episodes else []
