@@ -21,6 +21,7 @@ from ..perception.scene import Scene
 from ..perception.tracking import TrackerOptions
 from ..planning.interface import NoPlan, Planner, Sketch
 from ..planning.stack import Stack
+from ..planning.tube.model import LISTENING_STEPS
 from .precompile import planner_compiling_aside
 from .stopping import stop
 
@@ -90,7 +91,7 @@ class Driver(Planner):
             self.mission, Perception(made_up_detections, False), planner=partial(Stack, options=options)
         )
         state = np.r_[self.mission.route.pose(0.0), 3.0, 0.0]
-        for time in PERIOD * np.arange(SCANS):
+        for time in PERIOD * np.arange(SCANS + LISTENING_STEPS):  # The state filter listens before it corrects.
             understudy.step(made_up_scan(time), time, state)
 
     def step(
