@@ -11,7 +11,7 @@ from ...core.overlap import turn
 from .coder import wrap
 from .config import DetectorConfig
 from .pillars import PillarMaker
-from .points import Points, spread_evenly, voxel_means
+from .points import Points, number_of_clouds, spread_evenly, voxel_means
 from .proposals import ProposalStage
 from .refinement import BayesianHead, Encoding, ProposalEncoder, Scene
 from .search import build_grid, suppress
@@ -78,7 +78,7 @@ class BayesianPointRCNN(nn.Module):
     def _segment_voxels(self, rows: Tensor, cloud: Tensor) -> Segmented:
         fine, cloud, _, _ = voxel_means(rows, cloud, self.voxel)
         if self.max_points > 0:
-            kept = spread_evenly(cloud, 1, self.max_points)
+            kept = spread_evenly(cloud, number_of_clouds(cloud), self.max_points)
             fine, cloud = fine[kept], cloud[kept]
         coarse, coarse_cloud, counts, voxel = voxel_means(fine, cloud, self.coarse_voxel)
         points = Points(coarse[:, :3].contiguous(), coarse_cloud)

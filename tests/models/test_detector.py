@@ -4,9 +4,11 @@ import pytest
 import torch
 from torch.nn import functional
 
+from wideberth.core.records import from_record
 from wideberth.models.detector.coder import BinCoder
-from wideberth.models.detector.config import Bins
+from wideberth.models.detector.config import Bins, DetectorConfig
 from wideberth.models.detector.losses import attenuated_loss, laplace_loss
+from wideberth.models.detector.network import BayesianPointRCNN
 from wideberth.models.detector.points import Points, cell_keys
 from wideberth.models.detector.sparse import Rules, SparseConvolution, SparseUNet, neighbour_rules, pooling_rules
 from wideberth.models.detector.spconv_unet import SpconvUNet
@@ -53,6 +55,15 @@ def test_the_epistemic_covariance_takes_yaw_modulo_pi():
     samples = 0.1 * torch.randn(25, 1, 7)
     flipped = samples + torch.eye(7)[6] * math.pi * (torch.arange(25) % 2)[:, None, None]
     torch.testing.assert_close(mean_and_covariance(flipped)[1][0], samples[:, 0].T.cov(correction=0))
+
+
+def test_the_limit_on_points_is_for_each_cloud_of_a_batch(street):
+    network = BayesianPointRCNN(from_record(DetectorConfig, {"stage1": {"max_points": 500}}, "")).eval()
+    rows = torch.from_numpy(street.cloud)
+    alone = network.segment(rows, torch.zeros(len(rows), dtype=torch.long)).points
+    both = network.segment(rows.repeat(2, 1), torch.arange(2).repeat_interleave(len(rows))).points
+    assert 0 < len(alone.xyz) <= 500
+    torch.testing.assert_close(both.xyz, alone.xyz.repeat(2, 1))
 
 
 def test_sparse_convolutions_are_dense_ones():
