@@ -61,7 +61,7 @@ class ReplayOptions(PlanningOptions, Dataset, DeviceOption):
     split: Split = "val"
     limit: int | None = None
     min_score: float = 0.1
-    rrt: RrtOptions = field(default_factory=lambda: RrtOptions(iterations=600, horizon=20.0, replan=None))
+    rrt: RrtOptions = field(default_factory=lambda: RrtOptions(iterations=2400, horizon=20.0, replan=None))
     desnow_model: Path | None = None
 
 
