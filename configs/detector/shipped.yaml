@@ -1,4 +1,4 @@
-# The recipe of weights/detector.safetensors, after detector/first-leg. docs/detector.md says what the folders hold.
+# The recipe of weights/detector.safetensors, after detector/first-leg. docs/datasets.md says what the folders hold.
 network: detector
 init: runs/first-leg/detector.safetensors
 seed: 1
