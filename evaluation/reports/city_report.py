@@ -1,5 +1,6 @@
 """The tables, the map and the frontier of `eval city`."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -19,6 +20,7 @@ from .report import Picture, Section, Table
 _MARKS = {"at fault": ("X", COLOURS[1]), "not at fault": ("P", COLOURS[4]), "off_road": ("s", COLOURS[3])}
 _MARKS |= {"timeout": ("o", "black"), "no_plan": ("^", "black")}
 _LISTED_FAILURES = 60
+_ONE_JUNCTION = 30.0
 
 
 def _flags(records: Sequence[Record], name: str) -> Array:
@@ -115,6 +117,15 @@ def _ending(record: Record) -> str:
     )
 
 
+def _seeds_by_place(failures: Sequence[Record]) -> dict[tuple[float, float], list[str]]:
+    """Failures at one junction share a label, or theirs would be drawn over each other."""
+    seeds: dict[tuple[float, float], list[str]] = {}
+    for each in failures:
+        nearby = [place for place in seeds if math.dist(place, each["end"]) < _ONE_JUNCTION]
+        seeds.setdefault(nearby[0] if nearby else tuple(each["end"]), []).append(str(each["seed"]))
+    return seeds
+
+
 def failure_sections(records: Sequence[Record], lanes: LaneMap, credit: str) -> list[Section]:
     """The map with every route, and the failures of the first method."""
     method, own = next(iter(group_by(records, "method").items()))
@@ -125,8 +136,8 @@ def failure_sections(records: Sequence[Record], lanes: LaneMap, credit: str) -> 
     for ending, (marker, colour) in _MARKS.items():
         if places := [each["end"] for each in failures if _ending(each) == ending]:
             axis.scatter(*np.transpose(places), marker=marker, color=colour, label=ending, zorder=3)
-    for each in failures[:_LISTED_FAILURES]:
-        axis.annotate(str(each["seed"]), each["end"], xytext=(5, 4), textcoords="offset points", fontsize=7)
+    for place, seeds in _seeds_by_place(failures[:_LISTED_FAILURES]).items():
+        axis.annotate(", ".join(seeds), place, xytext=(5, 4), textcoords="offset points", fontsize=7)
     axis.set(aspect="equal", xlabel="x (m)", ylabel="y (m)")
     axis.autoscale()
     if failures:

@@ -6,7 +6,7 @@ Each function takes the graph `g` and the operator's arguments, as graph values.
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Literal
 
 import torch
 from torch.onnx import symbolic_helper
@@ -18,7 +18,7 @@ _INT64 = 7
 _OPERATORS: dict[str, Callable[..., Any]] = {}
 
 
-def _operator(name: str, *kinds: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+def _operator(name: str, *kinds: Literal["v", "i", "b", "s"]) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """`kinds` say of each argument whether it stays a value (v), or is read as a constant (i, b or s)."""
 
     def register(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -174,7 +174,8 @@ class BidirectionalPlanner(LanePlanner):
         self._contested = contested_stretch(self._spans)
         self._actions = np.zeros(self.options.particles)
         self._stood = 0.0
-        self._possible, self._looked_at = np.ones(self.cells.others.shape[:2], dtype=bool), -math.inf
+        self._possible: Array = np.ones(self.cells.others.shape[:2], dtype=bool)
+        self._looked_at = -math.inf
         self._hidden = np.zeros((len(self.cells.others), self.cells.others.shape[1] + 1), dtype=np.int64)
         self._sources, self._risk_by_lane = np.zeros((len(self._hidden), 2)), np.zeros(len(self._hidden))
 
