@@ -12,7 +12,6 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from ... import __version__
 from ...core.errors import import_extra, require
 from ...core.files import atomic
 from .. import archive
@@ -106,7 +105,7 @@ def _converted(model: nn.Module, weights: Weights, signature: Signature) -> byte
         value.CopyFrom(onnx.helper.make_tensor_value_info(value.name, value.type.tensor_type.elem_type, shape))
     for name, default in signature.defaults.items():
         proto.graph.initializer.append(onnx.numpy_helper.from_array(default.numpy(), name))
-    proto.ir_version, proto.producer_name, proto.producer_version = _IR_VERSION, "wideberth", __version__
+    proto.ir_version, proto.producer_name, proto.producer_version = _IR_VERSION, "wideberth", ""
     onnx.helper.set_model_props(proto, _metadata(model, weights))
     onnx.checker.check_model(proto)
     return proto.SerializeToString()
