@@ -55,7 +55,8 @@ def test_a_sumo_that_dies_loses_its_own_episode_and_no_other(run, tmp_path, monk
     assert all(process.child.poll() is not None for process in started)
 
 
-def test_a_sweep_runs_each_method_over_its_margin_and_repeats_exactly(run, tmp_path, monkeypatch, short):
+def test_a_sweep_runs_each_method_over_its_margin_and_repeats_exactly(run, tmp_path, monkeypatch):
+    monkeypatch.setattr(backend, "time_limit", lambda *_: 15.0)  # Long enough to meet someone.
     monkeypatch.setitem(city._SWEEPS, "constant", ("constant_sigma", (0.2, 3.0)))
     options = ("--methods", "constant", "--episodes", 1, "--sweep", 1, "--snow", "heavy", "--trajectories", "true")
     run("eval", "city", *options, "--workers", 1, "--players", 1, "--out", tmp_path)
