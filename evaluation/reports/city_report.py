@@ -158,9 +158,8 @@ def _draw_frontier(axis: Any, method: str, points: dict[str, Any], name: str) ->
     share, low, high = percentages(own[name] for own in points.values())
     across, upright = np.array([pace - fast, slow - pace]).clip(0), np.array([share - low, high - share]).clip(0)
     label = f"{literal(method)}: {next(iter(points)).partition('=')[0]}"
-    axis.errorbar(pace, share, upright, across, fmt="o-", ms=4, elinewidth=0.4, label=label)
-    for setting, *place in zip(points, pace, share, strict=True):
-        axis.annotate(setting.partition("=")[2], place, xytext=(3, 3), textcoords="offset points", fontsize=7)
+    line, *_ = axis.errorbar(pace, share, upright, across, elinewidth=0.4, label=label)
+    axis.scatter(pace, share, 14 * np.arange(1, len(points) + 1) ** 1.5, color=line.get_color(), alpha=0.6)
 
 
 def frontier(records: Sequence[Record]) -> tuple[dict[str, Any], list[Section]]:
@@ -181,7 +180,7 @@ def frontier(records: Sequence[Record]) -> tuple[dict[str, Any], list[Section]]:
             rows.append([method, setting, *rates, own["at_fault"]["count"], _ratio_text(own["seconds_per_km"], 0)])
     axes[0].legend(frameon=False)
     note = (
-        "Down and left is better. Every point drives the same routes. Time spent stuck counts. "
+        "Down and left is better, and larger dots are wider margins. Every point drives the same routes. Time spent stuck counts. "
         "Bars are 95% intervals: Wilson's upright, and a bootstrap's across."
     )
     columns = ["Method", "Margin", "Goal %", "Collision %", "Or near miss %", "At fault", "Seconds a km"]
