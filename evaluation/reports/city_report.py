@@ -180,8 +180,8 @@ def frontier(records: Sequence[Record]) -> tuple[dict[str, Any], list[Section]]:
             rows.append([method, setting, *rates, own["at_fault"]["count"], _ratio_text(own["seconds_per_km"], 0)])
     axes[0].legend(frameon=False)
     note = (
-        "Down and left is better, and larger dots are wider margins. Every point drives the same routes. Time spent stuck counts. "
-        "Bars are 95% intervals: Wilson's upright, and a bootstrap's across."
+        "Down and left is better, and larger dots are wider margins. Every point drives the same routes. "
+        "Time spent stuck counts. Bars are 95% intervals: Wilson's upright, and a bootstrap's across."
     )
     columns = ["Method", "Margin", "Goal %", "Collision %", "Or near miss %", "At fault", "Seconds a km"]
     return metrics, [Picture("The frontier", figure, note), Table("Sweeps", columns, rows, printed=True)]
