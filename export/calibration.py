@@ -20,11 +20,16 @@ _FOLDS = 10
 _SHARED_PULL, _SLOPE_PULL, _BIAS_PULL = 0.1, 4.0, 0.5  # A class's slope differs by about 0.35, and its bias by 1.
 
 
-def fit_logistic(features: Array, correct: Array, prior: Array, strength: float | Array = 0.1) -> Array:
-    """Weights of a logistic model on `features [N, F]`, drawn weakly to `prior` so that any sample gives an answer."""
+def fit_logistic(
+    features: Array, correct: Array, prior: Array, strength: float | Array = 0.1, given: Array | float = 0.0
+) -> Array:
+    """Weights of a logistic model on `features [N, F]`, drawn weakly to `prior` so that any sample gives an answer.
+
+    The features' logits add to the `given` ones.
+    """
 
     def objective(weights: Array) -> tuple[float, Array]:
-        logits, pull = features @ weights, weights - prior
+        logits, pull = given + features @ weights, weights - prior
         loss = (np.logaddexp(0, logits) - correct * logits).sum() + strength * pull @ pull
         return loss, features.T @ (expit(logits) - correct) + 2 * strength * pull
 

@@ -8,7 +8,6 @@ from dataclasses import astuple, dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.optimize import minimize
 from scipy.special import expit
 
 from ...core.boxes import Array
@@ -16,6 +15,7 @@ from ...core.labels import Rows
 from ...datasets.collections.kitti_drives import FRAME_PERIOD, Drive
 from ...datasets.formats.kitti_tracking import TrackedObjects
 from ...evaluation.scoring.tracks import AS_THEY_ARE, SCORED_CLASSES, Logits, in_view
+from ...export.calibration import fit_logistic
 from ...metrics.tracking import is_judged, on_labels
 from ...perception.track_existence import Existence
 from ...perception.track_table import TrackTable
@@ -77,14 +77,7 @@ class Examples(NamedTuple):
 
 
 def _regression(inputs: Array, is_real: Array, start: Array, given: Array | float = 0.0) -> list[float]:
-    """The weights of a logistic regression, whose logits are `given` plus those of the inputs."""
-
-    def surprise(weights: Array) -> tuple[float, Array]:
-        logits, change = given + inputs @ weights, weights - start
-        nats = np.sum(np.logaddexp(0, logits) - is_real * logits) + _PRIOR * change @ change / 2
-        return nats, (expit(logits) - is_real) @ inputs + _PRIOR * change
-
-    return minimize(surprise, start, jac=True, method="L-BFGS-B").x.round(2).tolist()
+    return fit_logistic(inputs, is_real, start, _PRIOR / 2, given).round(2).tolist()
 
 
 def _fit_logits(detections: _Boxes) -> Logits:
