@@ -6,6 +6,8 @@ import torch
 from ..core.boxes import SENSOR_HEIGHT, Array
 from ..models.ground import find_ground
 
+_SAMPLES = 12_000
+
 
 def levelling_of(plane: Array) -> Array:
     """The pose of a sensor over the ground `plane [4]`, in a frame on the ground below it that keeps its heading."""
@@ -27,8 +29,8 @@ class Ground:
         self._plane = np.array([0, 0, 1, SENSOR_HEIGHT])
 
     def update(self, cloud: Array) -> Array:
-        """The sensor's pose over the ground of this scan."""
-        plane, found = find_ground(torch.from_numpy(cloud[:, :3]))
+        """The sensor's pose over the ground of this scan, whose points are finite."""
+        plane, found = find_ground(torch.from_numpy(cloud[:: len(cloud) // _SAMPLES + 1, :3].copy()), _SAMPLES + 1)
         self.is_seen = bool(found)
         if self.is_seen:
             self._plane = plane.double().numpy()

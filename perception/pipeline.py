@@ -23,6 +23,7 @@ from ..export.detector import load_detector
 from ..export.devices import find_device
 from ..export.loaded_snow_remover import SnowRemover
 from ..export.runtime import Detector
+from .distinct import distinct_points
 from .ground import Ground
 from .occupancy.grid import Occupancy
 from .occupancy.memory import OccupancyMemory
@@ -38,12 +39,6 @@ FindSnow = Callable[[Array], Array]
 
 _LOWERED = np.eye(4) - SENSOR_HEIGHT * np.outer([0, 0, 1, 0], [0, 0, 0, 1])
 _warm_models: WeakSet[Detector | SnowRemover] = WeakSet()
-
-
-def _finite_points(cloud: Array) -> Array:
-    require(np.ndim(cloud) == 2 and np.shape(cloud)[1] == 4, f"a cloud has shape [N, 4], not {list(np.shape(cloud))}.")
-    cloud = np.array(cloud, dtype=np.float32, order="C")
-    return cloud if np.isfinite(cloud).all() else cloud[np.isfinite(cloud).all(axis=1)]
 
 
 def _no_detections(cloud: Array) -> Detections:
@@ -160,7 +155,7 @@ class Perception:
             require(np.isfinite(pose).all(), "a pose holds a number that is not finite.")
         elif pose is not None:
             pose = checked_pose(pose)
-        cloud, self._time, self._warnings = _finite_points(cloud), float(time), []
+        cloud, self._time, self._warnings = distinct_points(cloud), float(time), []
         return cloud, pose
 
     def _find_ground(self, cloud: Array) -> Array:

@@ -12,8 +12,8 @@ from .occupancy.grid import Occupancy
 class Scene:
     """`pose [4, 4]` takes the sensor's frame to the world's, which `detections`, `tracks` and `occupancy` are in.
 
-    `cloud [N, 4]` is the scan less its snow, in the sensor's frame. `sensor_height` is above the road. A scan
-    `is_usable` if it shows the ground, and `warnings` say what was wrong with it.
+    `cloud [N, 4]` is the scan less its snow and repeated points, in the sensor's frame. `sensor_height` is above the
+    road. A scan `is_usable` if it shows the ground, and `warnings` say what was wrong with it.
     """
 
     time: float

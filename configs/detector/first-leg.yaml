@@ -1,4 +1,4 @@
-# The weights that detector/shipped starts from. docs/datasets.md says what the folders hold.
+# The weights that detector/second-leg starts from. docs/datasets.md says what the folders hold.
 network: detector
 data: kitti
 root: samples/kitti

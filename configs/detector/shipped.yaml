@@ -1,7 +1,7 @@
-# The recipe of weights/detector.safetensors, after detector/first-leg. docs/datasets.md says what the folders hold.
+# The recipe of weights/detector.safetensors, after detector/second-leg. docs/datasets.md says what the folders hold.
 network: detector
-init: runs/first-leg/detector.safetensors
-seed: 1
+init: runs/second-leg/detector.safetensors
+seed: 2
 data: kitti
 root: samples/kitti
 weight: 0.21
@@ -33,13 +33,13 @@ mixture:
   - data: simulated
     weight: 0.4
     holdout: 0
-    simulation: {train_frames: 4800, lively: true, snowy: 0.1, layouts: samples/kitti-labels, cache: cache}
+    simulation: {train_frames: 7000, lively: true, snowy: 0.1, layouts: samples/kitti-labels, cache: cache}
   - data: simulated
     weight: 0.17
     holdout: 0
     pasting: false
     simulation:
-      train_frames: 1800
+      train_frames: 2400
       sensors: [hdl-32e, hdl-32e, vlp-32c, pandar64]
       lively: true
       snowy: 0.1
@@ -72,21 +72,24 @@ backgrounds:  # KITTI's are the whole scans of the training drives, but for the 
       - samples/wads/13/velodyne/039731.bin
       - samples/wads-extra/unlabelled/velodyne/039603.bin
       - samples/wads-extra/unlabelled/velodyne/041570.bin
+model:
+  stage1: {by_class: true}
 scans_per_epoch: 3000
 keep: last
 average: 0.999
 schedule:
   stage1: 0
   stage2: 0
-  attenuated: 22
+  attenuated: 28
   optimizer: muon
   errors: laplace
   learning_rate: 0.003
   weight_decay: 0.05
-  sampling: {boxes: 36, foreground: 0.5, proposals: 72, min_score: 0.14, unaided: 0.3}
+  balance: 0.8
+  sampling: {boxes: 40, foreground: 0.55, proposals: 80, min_score: 0.18, unaided: 0.3, refined: true}
 augmentation:
   tilt: 0.5
-  paste: {Car: 9, Van: 2, Truck: 1, Tram: 1, Pedestrian: 4, Cyclist: 2, Clutter: 5, Lookalike: 9}
+  paste: {Car: 9, Van: 2, Truck: 1, Tram: 1, Pedestrian: 5, Cyclist: 2, Clutter: 5, Lookalike: 9}
   paste_reshaped: 0.7
   bank_size: 15000
   fewer_beams: 0.2

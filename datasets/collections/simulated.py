@@ -16,7 +16,7 @@ from .frames import Frame, Frames, Split
 from .kitti import KittiLayouts
 
 _CAMERA_VIEW = np.radians(82)
-_CACHE_VERSION = 3  # Raise it when the simulator changes what a frame holds.
+_CACHE_VERSION = 4  # Raise it when the simulator changes what a frame holds.
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ class SimulatedFrames(Frames):
             return sensor
         # No unit's beams are quite where the maker's table has them.
         elevations = np.sort(sensor.elevation_degrees + rng.normal(0, 0.06, len(sensor.elevation_degrees)))
-        return replace(sensor, elevation_degrees=tuple(elevations), range_noise=rng.uniform(0.01, 0.022))
+        return replace(sensor, elevation_degrees=tuple(elevations), range_noise=rng.uniform(0.01, 0.028))
 
     def _cast(self, name: str) -> Frame:
         split, number = name.split("_")
@@ -102,6 +102,8 @@ class SimulatedFrames(Frames):
         else:
             world, sector = random_street(rng), (rng.uniform(-np.pi, np.pi), np.radians(options.train_sector))
         sensor = self._sensor(split, rng)
+        if split == "train" and options.lively:
+            sensor = replace(sensor, roughness=max(rng.uniform(-0.3, 1.5), 0.0))
         is_snowy = split == "train" and options.snowy and rng.random() < options.snowy
         scan = cast_scan(world, sensor, np.zeros(3), rng, sector, 0.08 * 0.05 ** rng.random() if is_snowy else 0.0)
         cloud, labels = scan.cloud, scan.labels[scan.labels.occlusion < 1]

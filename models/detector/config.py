@@ -71,6 +71,7 @@ class ProposalConfig:
         nms_iou: Proposals that overlap a better one by more are dropped.
         proposals: The most proposals of one scan.
         vote_cell: Boxes whose centres share a square of this side are one proposal. By default it follows nms_iou.
+        by_class: A point proposes a box for each class that it may be of, and not one box for them all.
     """
 
     backbone: Literal["pointnet", "sparse", "pillars"] = "pointnet"
@@ -85,6 +86,7 @@ class ProposalConfig:
     nms_iou: float = 0.4
     proposals: int = 160
     vote_cell: float | None = None
+    by_class: bool = False
 
 
 @dataclass(frozen=True)

@@ -34,6 +34,8 @@ class SamplingConfig:
         min_score: Likewise, the least foreground probability that proposes a box.
         unaided: The share of scans in which stage 2 does without stage 1's features, so that it learns to judge
             for itself what stage 1 gets wrong.
+        refined: On every other step, learn from the boxes as a first pass leaves them. A post in a box that has been
+            fitted to it looks more like a person than it does in its proposal.
     """
 
     boxes: int = 24
@@ -46,6 +48,7 @@ class SamplingConfig:
     proposals: int | None = None
     min_score: float | None = None
     unaided: float = 0.0
+    refined: bool = False
 
 
 class Targets(NamedTuple):
@@ -87,7 +90,9 @@ def _mean(values: Tensor, weights: Tensor) -> Tensor:
     return (values * weights).sum() / weights.sum().clamp(min=1)
 
 
-def proposal_losses(stage: ProposalStage, found: Segmented, targets: Targets) -> dict[str, Tensor]:
+def proposal_losses(
+    stage: ProposalStage, found: Segmented, targets: Targets, balance: float = 0.5
+) -> dict[str, Tensor]:
     near = within_boxes(build_grid(found.points, 1.0), targets.boxes, targets.cloud, _DOUBT)
     beyond = near.offset.abs() - targets.boxes[near.query, 3:6] / 2
     above_road = near.offset[:, 2] > 0.06 - targets.boxes[near.query, 5] / 2
@@ -95,12 +100,12 @@ def proposal_losses(stage: ProposalStage, found: Segmented, targets: Targets) ->
     rows, owner = near.point[on], near.query[on]
 
     # Without this a near car's hundreds of points would drown a far one's five.
-    weight = (30 / torch.bincount(owner, minlength=1)[owner]).sqrt()
+    weight = (30 / torch.bincount(owner, minlength=1)[owner]) ** balance
     weights = torch.ones_like(found.logits[:, 0]).index_fill_(0, near.point, 0).index_put_((rows,), weight)
     wanted = torch.zeros_like(found.logits).index_put_((rows, targets.labels[owner]), weight.new_ones(()))
     segmentation = (focal_loss(found.logits, wanted).sum(dim=1) * weights).sum() / weight.sum().clamp(min=30)
 
-    code = stage.regression(found.features.index_select(0, rows))
+    code = stage.box_code(found.features.index_select(0, rows), targets.labels[owner])
     boxes = stage.coder.loss(code, stage.anchors(found.points.xyz[rows]), targets.boxes[owner])
     return {"segmentation": 4 * segmentation, "proposal": 0.3 * _mean(boxes, weight)}
 

@@ -1,6 +1,6 @@
 """Training the detector through the paper's three phases."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib.util import find_spec
 from typing import Any, Literal
 
@@ -17,6 +17,11 @@ from ..schedule import one_cycle
 from .config import DetectorConfig
 from .losses import Assigned, SamplingConfig, Targets, assign, proposal_losses, refinement_losses
 from .network import BayesianPointRCNN, Segmented
+from .points import owners
+from .refinement import Scene
+from .search import suppress
+
+_HOPELESS, _ALIKE = 0.02, 0.6  # A score and an IoU, both more lenient than at inference.
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,7 @@ class DetectorSchedule:
         sampling: Which boxes stage 2 learns from.
         optimizer: AdamW, or Muon for the hidden layers.
         errors: The distribution that the attenuated loss assumes.
+        balance: In stage 1's loss, every point weighs the same at 0, and every object at 1.
     """
 
     stage1: int = 4
@@ -44,6 +50,7 @@ class DetectorSchedule:
     sampling: SamplingConfig = field(default_factory=SamplingConfig)
     optimizer: Literal["adamw", "muon"] = "adamw"
     errors: Literal["gaussian", "laplace"] = "gaussian"
+    balance: float = 0.5
 
     def __post_init__(self) -> None:
         require(min(self.stage1, self.stage2, self.attenuated) >= 0 and self.epochs, "the schedule needs some epochs.")
@@ -75,7 +82,7 @@ class DetectorModule(NetworkModule):
         self.network.stage1.train(trains_stage1)
         with torch.set_grad_enabled(trains_stage1):
             found = self.network.segment(batch.points, batch.cloud)
-        losses = proposal_losses(self.network.stage1, found, targets) if trains_stage1 else {}
+        losses = proposal_losses(self.network.stage1, found, targets, self.schedule.balance) if trains_stage1 else {}
         if phase > 1:
             losses |= self._refinement_losses(found, targets, len(batch.names), attenuated=phase == 3)
         self.log("phase", float(phase), prog_bar=True, batch_size=len(batch.names))
@@ -85,6 +92,19 @@ class DetectorModule(NetworkModule):
         # DDP wants a gradient for every parameter, also from a stage that rests or a scan with no objects.
         return total + 0 * torch.stack([parameter.sum() for parameter in self.parameters()]).sum()
 
+    def _proposals(self, found: Segmented, cloud: int) -> Tensor:
+        own, sampling = found.points.cloud == cloud, self.schedule.sampling
+        limits = sampling.nms_iou, sampling.proposals, sampling.min_score
+        return self.network.stage1.propose(found.points.xyz[own], found.features[own], found.logits[own], *limits)
+
+    def _after_a_pass(self, scene: Scene, proposals: list[Tensor]) -> list[Tensor]:
+        """Each scan's boxes that might reach a second pass, best first."""
+        boxes = torch.cat(proposals)
+        cloud = owners(torch.tensor([len(each) for each in proposals], device=boxes.device))
+        boxes, scores = self.network.refine(self.network.encoder(scene, boxes, cloud, False), boxes)
+        rows = [(cloud == number) & (scores > _HOPELESS) for number in range(len(proposals))]
+        return [boxes[own][suppress(boxes[own], scores[own], _ALIKE)] for own in rows]
+
     def _refinement_losses(self, found: Segmented, targets: Targets, scans: int, attenuated: bool) -> dict[str, Tensor]:
         network, sampling = self.network, self.schedule.sampling
         features, foreground = found.scene.features.detach(), found.scene.foreground.detach()
@@ -93,23 +113,16 @@ class DetectorModule(NetworkModule):
             is_aided = functional.pad(is_aided, (0, len(features) - len(is_aided)))
             features, foreground = features * is_aided[:, None], foreground * is_aided
         scene = found.scene._replace(features=features, foreground=foreground)
-        network.stage1.eval()
+        is_last_pass = self.global_step % 2 == 0  # Steps take turns at the first pass and the last.
+        network.eval()
         with torch.no_grad():
-            parts = []
-            for cloud in range(scans):
-                own = found.points.cloud == cloud
-                proposals = network.stage1.propose(
-                    found.points.xyz[own],
-                    found.features[own],
-                    found.logits[own],
-                    sampling.nms_iou,
-                    sampling.proposals,
-                    sampling.min_score,
-                )
-                parts.append(assign(proposals, targets, cloud, sampling))
+            proposals = [self._proposals(found, cloud) for cloud in range(scans)]
+            if is_last_pass and sampling.refined:
+                proposals, sampling = self._after_a_pass(scene, proposals), replace(sampling, jittered=0)
+            parts = [assign(boxes, targets, cloud, sampling) for cloud, boxes in enumerate(proposals)]
+        network.train()
         assigned = Assigned(*(torch.cat(column) for column in zip(*parts, strict=True)))
-        # Steps take turns at the first pass's number of points and the last's.
-        encoding = network.encoder(scene, assigned.proposals, assigned.cloud, self.global_step % 2 == 0)
+        encoding = network.encoder(scene, assigned.proposals, assigned.cloud, is_last_pass)
         refined = network.head(encoding, assigned.proposals)
         is_laplace = self.schedule.errors == "laplace"
         return refinement_losses(refined, assigned, network.head.coder, sampling, attenuated, is_laplace)

@@ -96,6 +96,12 @@ class BayesianPointRCNN(nn.Module):
     def _scores(self, probabilities: Tensor, quality: Tensor, encoding: Encoding) -> Tensor:
         return probabilities[:, 1:].amax(dim=1) * quality**self.quality_power * (encoding.counts > 0)
 
+    def refine(self, encoding: Encoding, proposals: Tensor) -> tuple[Tensor, Tensor]:
+        """One pass of stage 2, without dropout samples: the boxes, facing forwards, and their scores."""
+        refined = self.head(encoding, proposals)
+        boxes = _with_yaw(refined.boxes, refined.boxes[:, 6] + math.pi * (refined.backwards > 0).float())
+        return boxes, self._scores(refined.logits.softmax(dim=1), refined.quality.sigmoid(), encoding)
+
     def forward(self, cloud: Tensor) -> dict[str, Tensor]:
         """Detect in one cloud `[N, 4]`. Scores and covariances are not calibrated."""
         found = self.segment(cloud, torch.zeros(cloud.shape[0], dtype=torch.long, device=cloud.device))
@@ -103,13 +109,10 @@ class BayesianPointRCNN(nn.Module):
         only = torch.zeros(boxes.shape[0], dtype=torch.long, device=cloud.device)
         encoding = self.encoder(found.scene, boxes, only, self.passes == 1)
         for step in range(max(self.passes - 1, 1)):
-            refined = self.head(encoding, boxes)
-            kept = self._survivors(
-                refined.boxes, self._scores(refined.logits.softmax(dim=1), refined.quality.sigmoid(), encoding)
-            )
+            refined, scores = self.refine(encoding, boxes)
+            kept = self._survivors(refined, scores)
             if step + 1 < self.passes:
-                boxes = refined.boxes[kept]
-                boxes = _with_yaw(boxes, boxes[:, 6] + math.pi * (refined.backwards[kept] > 0).float())
+                boxes = refined[kept]
                 encoding = self.encoder(found.scene, boxes, torch.zeros_like(kept), step + 2 == self.passes)
             else:
                 boxes, encoding = (

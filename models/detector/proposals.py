@@ -4,6 +4,7 @@ import math
 
 import torch
 from torch import Tensor, nn
+from torch.nn import functional
 
 from .coder import BinCoder
 from .config import ProposalConfig
@@ -47,7 +48,7 @@ class ProposalStage(nn.Module):
             *mlp(self.backbone.width, config.head), nn.Linear(config.head[-1], self.coder.width)
         )
         self.min_score, self.nms_iou, self.proposals = config.min_score, config.nms_iou, config.proposals
-        self.vote_cell = config.vote_cell or 0.0
+        self.vote_cell, self.by_class = config.vote_cell or 0.0, config.by_class
 
     def forward(self, points: Points, inputs: Tensor) -> tuple[Tensor, Tensor]:
         """Each point's features and its logit for each class."""
@@ -60,6 +61,13 @@ class ProposalStage(nn.Module):
         size = torch.tensor([3.0, 1.5, 1.6], device=xyz.device).expand_as(xyz)
         return torch.cat([xyz, size, yaw if self.backbone.radial else torch.zeros_like(yaw)], dim=1)
 
+    def box_code(self, features: Tensor, labels: Tensor) -> Tensor:
+        """The box of each point's object, if it is of that class."""
+        if self.by_class:
+            # The class's own direction among the features names it, so any weights can go on training this way.
+            features = features + 4 * functional.normalize(self.segmentation.weight.detach()).index_select(0, labels)
+        return self.regression(features)
+
     def propose(
         self,
         xyz: Tensor,
@@ -71,14 +79,17 @@ class ProposalStage(nn.Module):
     ) -> Tensor:
         """The proposals `[K, 7]` of one scan, best first."""
         max_iou, limit = self.nms_iou if nms_iou is None else nms_iou, self.proposals if most is None else most
-        foreground = logits.amax(dim=1).sigmoid()
-        rows = (foreground > (self.min_score if min_score is None else min_score)).nonzero()[:, 0]
-        rows = rows[_best(foreground[rows], 8192)]
-        boxes = self.coder.decode(self.regression(features[rows]), self.anchors(xyz[rows]))
+        scores = (logits if self.by_class else logits.amax(dim=1, keepdim=True)).sigmoid()
+        rows, labels = (scores > (self.min_score if min_score is None else min_score)).nonzero().unbind(1)
+        scores = scores[rows, labels]
+        best = _best(scores, 8192)
+        rows, labels, scores = rows[best], labels[best], scores[best]
+        boxes = self.coder.decode(self.box_code(features[rows], labels), self.anchors(xyz[rows]))
         # Most points of an object agree. Keeping one vote a cell leaves little for the exact suppression to do.
         cell = self.vote_cell if self.vote_cell > 0 else 1.25 * max(1 - max_iou, 0.05)
-        first, votes = distinct(cell_keys(torch.zeros_like(rows), cells_of(boxes[:, :2], cell)))
-        support = foreground[rows[first]] + 0.1 * count_of(votes, first.shape[0]).float().log()
+        first, votes = distinct(cell_keys(labels, cells_of(boxes[:, :2], cell)))
+        support = scores[first] + 0.1 * count_of(votes, first.shape[0]).float().log()
         best = _best(support, min(6 * limit, 1500))
         boxes = boxes[first[best]]
-        return boxes[_first(suppress(boxes, support[best], max_iou), limit)]
+        kinds = labels[first[best]] if self.by_class else None
+        return boxes[_first(suppress(boxes, support[best], max_iou, kinds=kinds), limit)]

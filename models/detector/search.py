@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ...core.overlap import may_touch, paired_iou
+from ...core.overlap import may_touch, paired_iou, turn
 from .points import Points, cell_keys, cells_of, count_of, number_of_clouds, owners
 
 
@@ -113,15 +113,30 @@ def within_boxes(grid: Grid, boxes: Tensor, cloud: Tensor, margin: float) -> Pai
     return _accepted(grid.rows, Pairs(near.query, near.point, local), along & across & up)
 
 
-def suppress(boxes: Tensor, scores: Tensor, max_iou: float, sweeps: int = 16) -> Tensor:
+def _rough_iou(first: Tensor, second: Tensor) -> Tensor:
+    """The bird's-eye IoU of paired boxes that are parallel or at right angles, and between those an estimate."""
+    offset = turn(second[:, :2] - first[:, :2], -first[:, 6]).abs()
+    alignment = (second[:, 6:] - first[:, 6:]).cos().square()
+    size = alignment * second[:, 3:5] + (1 - alignment) * second[:, 3:5].flip(1)
+    shared = torch.minimum((first[:, 3:5] + size) / 2 - offset, torch.minimum(first[:, 3:5], size)).clamp(min=0)
+    area = shared[:, 0] * shared[:, 1]
+    return area / (first[:, 3] * first[:, 4] + size[:, 0] * size[:, 1] - area)
+
+
+def suppress(boxes: Tensor, scores: Tensor, max_iou: float, sweeps: int = 16, kinds: Tensor | None = None) -> Tensor:
     """Greedy non-maximum suppression by bird's-eye IoU. Returns the rows kept, best first.
 
     It is exact for chains of up to `sweeps` boxes that each overlap the next. Of a longer one it may keep too many.
+    With `kinds`, which make for many more boxes, only those of one kind compete, and by a quicker, rough IoU.
     """
     order = scores.sort(descending=True, stable=True)[1]
     boxes = boxes.index_select(0, order)
-    pairs = may_touch(boxes, boxes).triu(1).nonzero()
-    overlap = paired_iou(boxes.index_select(0, pairs[:, 0]), boxes.index_select(0, pairs[:, 1]))[0]
+    compete = may_touch(boxes, boxes)
+    if kinds is not None:
+        compete = compete & (kinds[order][:, None] == kinds[order])
+    pairs = compete.triu(1).nonzero()
+    first, second = boxes.index_select(0, pairs[:, 0]), boxes.index_select(0, pairs[:, 1])
+    overlap = paired_iou(first, second)[0] if kinds is None else _rough_iou(first, second)
     better, worse = pairs.index_select(0, (overlap > max_iou).nonzero()[:, 0]).t().contiguous().unbind(0)
     # A box stays unless a better one that stays overlaps it. Each sweep settles one more link of every chain.
     kept, none = torch.ones_like(order), torch.zeros_like(order)

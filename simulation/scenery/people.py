@@ -26,12 +26,14 @@ def _trunk(hip: Array, neck: Array, girth: float, coat: float, rng: Generator) -
     parts = [
         ellipsoid(head, np.array([0.2, 0.165, 0.24]) * rng.uniform(1.0, 1.3), rng.uniform(0.08, 0.4)),
         rod(chest, head, 0.075, 0.3, sides=5),
-        ellipsoid(chest, (2.1 * depth, 0.4 * girth, 0.38), coat, 1.3),
-        ellipsoid(hip, (2.1 * depth, 0.35 * girth, 0.3), coat, 1.3),
+        ellipsoid(chest, (2.1 * depth, rng.uniform(0.34, 0.41) * girth, 0.38), coat, rng.uniform(1, 1.3)),
+        ellipsoid(hip, (2.1 * depth, rng.uniform(0.33, 0.4) * girth, 0.3), coat, 1.3),
     ]
     for side in _SIDES:
         flank = np.array([0, 0.05 * side * girth, 0])
         parts.append(limb(hip + flank, chest + flank, depth * rng.uniform(0.95, 1.1), depth, coat))
+    if rng.random() < 0.3:  # A hood, a scarf or long hair.
+        parts.append(ellipsoid(neck - [0.04, 0, 0], rng.uniform([0.2, 0.2, 0.25], [0.28, 0.3, 0.42]), coat))
     if rng.random() < 0.25:
         pack = rng.uniform([0.14, 0.26, 0.3], [0.26, 0.36, 0.52])
         parts.append(ellipsoid(chest - [depth + pack[0] / 2, 0, 0.05], pack, rng.uniform(0.04, 0.5), 2))
@@ -53,10 +55,12 @@ def _arm(shoulder: Array, elbow: Array, hand: Array, girth: float, coat: float) 
 def pedestrian(rng: Generator, stride: float = 0.45) -> Mesh:
     """A person whose feet are `stride` metres apart, some with a coat, a skirt or a bag."""
     coat, trousers = rng.uniform(0.04, 0.55, 2)
-    girth, leading = rng.uniform(0.85, 1.3), rng.choice(_SIDES)
+    trousers = coat if rng.random() < 0.4 else trousers
+    girth, leading = rng.triangular(0.78, 1.08, 1.4), rng.choice(_SIDES)
+    shoulders = np.array([0, rng.uniform(0.14, 0.185) * girth, -rng.uniform(0.08, 0.16)])
     swing = np.arcsin(stride / (2 * (_THIGH + _SHIN)))
     hip = np.array([0, 0, 0.06 + (_THIGH + _SHIN) * np.cos(swing)])
-    neck = hip + np.array([rng.uniform(-0.03, 0.1), rng.normal(0, 0.015), _SPINE])
+    neck = hip + np.array([rng.uniform(-0.05, 0.14), rng.normal(0, 0.03), _SPINE])
     parts = _trunk(hip, neck, girth, coat, rng)
     for side in _SIDES:
         step = swing * side * leading
@@ -65,9 +69,9 @@ def pedestrian(rng: Generator, stride: float = 0.45) -> Mesh:
         knee = joint + _hanging(_THIGH, step + bend, side * rng.uniform(-0.03, 0.1))
         parts += _leg(joint, knee, knee + _hanging(_SHIN, step - bend), girth, trousers)
 
-        shoulder = neck + np.array([0, 0.195 * side * girth, -0.08])
+        shoulder = neck + shoulders * [1, side, 1]
         reach = rng.normal(-0.8 * step, 0.12)
-        elbow = shoulder + _hanging(_UPPER_ARM, reach, side * rng.uniform(0.03, 0.25))
+        elbow = shoulder + _hanging(_UPPER_ARM, reach, side * rng.uniform(0.05, 0.3))
         is_raised = rng.random() < 0.25
         hand = elbow + _hanging(_FOREARM, reach + rng.uniform(0.1, 0.5) + 1.3 * is_raised, -0.4 * side * is_raised)
         parts += _arm(shoulder, elbow, hand, girth, coat)
@@ -110,7 +114,7 @@ def cyclist(rng: Generator) -> Mesh:
     """A rider, from upright to crouched, on a bicycle or now and then a motorcycle."""
     has_motor = rng.random() < 0.12
     coat, trousers = rng.uniform(0.04, 0.55, 2)
-    girth, lean, crank = rng.uniform(0.85, 1.25), rng.uniform(0.05, 0.8), rng.uniform(0, 2 * np.pi)
+    girth, lean, crank = rng.uniform(0.82, 1.25), rng.uniform(0.05, 0.8), rng.uniform(0, 2 * np.pi)
     hip = np.array([-0.25, 0, 0.9 if has_motor else rng.uniform(0.92, 1.02)])
     neck = hip + _SPINE * np.array([np.sin(lean), 0, np.cos(lean)])
     parts = [_motorcycle(rng) if has_motor else bicycle(rng), *_trunk(hip, neck, girth, coat, rng)]

@@ -35,6 +35,7 @@ TYPICAL_SIZE = {
     "shed": (6.0, 2.8, 2.7),
     "conifer": (0.9, 0.9, 1.9),
     "jumble": (0.8, 0.7, 1.6),
+    "beacon": (0.2, 0.45, 1.3),
 }
 
 
@@ -71,6 +72,17 @@ def _on_a_post(size: Array, tone: float, rng: Generator) -> list[Mesh]:
         extent = rng.uniform([0.03, 0.2, 0.2], [*size[:2] * 0.8, 0.9])
         centre = (*rng.normal(0, 0.06, 2), rng.uniform(0.25 * size[2], size[2] - extent[2] / 2))
         parts.append(cuboid(centre, extent, rng.choice([tone, 0.08, 3.0])))
+    return parts
+
+
+def _beacon(size: Array, tone: float, rng: Generator) -> list[Mesh]:
+    """A low round sign, as on a traffic island, on a post or over an upright panel."""
+    radius, face = rng.uniform(0.3, 0.5) * size[1], rng.choice([tone, 3.0, 3.0])
+    height = size[2] - radius
+    parts = [rod((0, 0, 0), (0, 0, height), rng.uniform(0.03, 0.1), tone)]
+    parts.append(rod((0.04, 0, height), (0.07, 0, height), radius, face, sides=10))
+    if rng.random() < 0.7:
+        parts.append(cuboid((0.05, 0, 0.55 * height), (0.03, *rng.uniform([0.15, 0.5], [0.33, 0.85])), face))
     return parts
 
 
@@ -125,6 +137,8 @@ def build(kind: str, rng: Generator) -> Mesh:
             leaves = _foliage(middle, size * 1.2, rng.uniform(1, 2), rng)
             taper = 1 - rng.uniform(0.3, 0.9) * leaves.triangles[..., 2:] / size[2] * [1, 1, 0]
             parts = [Mesh(leaves.triangles * taper, leaves.reflectivity)]
+        case "beacon":
+            parts = _beacon(size, tone, rng)
         case "jumble":
             parts = _jumble(size, rng)
         case "sapling":

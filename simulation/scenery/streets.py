@@ -31,7 +31,7 @@ _LOOSE = (
     "wall",
 )
 _LOOKALIKES = (
-    *("post", "pillar", "shrub", "sapling", "signal", "board", "bicycle", "conifer", "jumble") * 2,
+    *("post", "pillar", "shrub", "sapling", "signal", "board", "bicycle", "conifer", "jumble", "beacon") * 2,
     *("cone", "barrier", "pole", "sign", "bin", "bush", "tree", "shed", "skip"),
 )
 
@@ -135,7 +135,7 @@ class SceneBuilder:
             centre, yaw, is_standing = spot(3, 45), direction(), rng.random() < 0.3
             line = yaw + (np.pi / 2 if rng.random() < 0.35 else 0)  # Abreast, or in file, which is like a cyclist.
             for place in range(rng.geometric(0.5)):
-                beside = rotate(np.array([rng.normal(0, 0.3), place * rng.uniform(0.65, 1.1)]), line)
+                beside = rotate(np.array([rng.normal(0, 0.3), place * rng.uniform(0.55, 1.1)]), line)
                 self._place_person(centre + beside, yaw + rng.normal(0, 1.5 if is_standing else 0.1), is_standing)
             if rng.random() < 0.4:
                 # People stand by things, and behind them.
@@ -147,8 +147,8 @@ class SceneBuilder:
     def _place_person(self, xy: Array, yaw: float, is_standing: bool) -> None:
         height = self.rng.uniform(1.1, 1.6) if self.rng.random() < 0.08 else self.rng.normal(1.75, 0.1)
         length = self.rng.uniform(0.5, 0.65) if is_standing else self.rng.uniform(0.6, 1.15)
-        size = np.array([length, self.rng.uniform(0.54, 0.76), 1.76]) * height / 1.76
-        self.place("Pedestrian", xy, yaw, size, gap=-0.05)
+        size = np.array([length, self.rng.uniform(0.5, 0.74), 1.76]) * height / 1.76
+        self.place("Pedestrian", xy, yaw, size, gap=-0.15)
 
     def furnish(self, edges: tuple[float, float], heading: float) -> None:
         """Line a road, whose right and left `edges` are offsets from the origin."""

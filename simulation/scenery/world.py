@@ -9,8 +9,9 @@ from ...core.boxes import Array
 from . import people, props, road_users
 from .meshes import Mesh, Target, sheet
 
-_VARIANTS = {"Car": 400, "Van": 60, "Truck": 60, "Pedestrian": 80, "Cyclist": 120, "Bus": 30}
-_VARIANTS |= dict.fromkeys(["Box van", "High van", "shrub", "sapling", "signal", "board", "conifer", "jumble"], 90)
+_VARIANTS = {"Car": 400, "Van": 60, "Truck": 60, "Pedestrian": 200, "Cyclist": 120, "Bus": 30}
+_VARIANTS |= dict.fromkeys(["Box van", "High van"], 90)
+_VARIANTS |= dict.fromkeys(["shrub", "sapling", "signal", "board", "conifer", "jumble", "beacon"], 90)
 _PROP_VARIANTS = 24
 _LABELS = {"Bus": "Truck", "Box van": "Truck", "High van": "Van"}
 _STRIDES = (0.0, 0.2, 0.4, 0.58, 0.74)

@@ -29,10 +29,11 @@ class Scan:
 class _DepthImage:
     """The nearest surface along each ray of a `[beams, columns]` fan."""
 
-    def __init__(self, elevations: Array, azimuths: Array, max_range: float) -> None:
+    def __init__(self, elevations: Array, azimuths: Array, max_range: float, lags: Array | float = 0.0) -> None:
+        """`lags [beams, 1]` turn each beam a little from its column."""
         self.elevations, self.azimuths = elevations, azimuths
-        flat = np.cos(elevations)[:, None]
-        grid = np.broadcast_arrays(flat * np.cos(azimuths), flat * np.sin(azimuths), np.sin(elevations)[:, None])
+        flat, turned = np.cos(elevations)[:, None], azimuths + lags
+        grid = np.broadcast_arrays(flat * np.cos(turned), flat * np.sin(turned), np.sin(elevations)[:, None])
         self.directions = np.stack(grid, axis=-1).reshape(-1, 3).astype(np.float32)
         self.depth = np.full(len(self.directions), max_range, dtype=np.float32)
         self.reflectivity = np.zeros_like(self.depth)
@@ -105,8 +106,11 @@ def _returns(image: _DepthImage, sensor: Sensor, rng: np.random.Generator) -> tu
     gain = rng.normal(0, 0.25) + rng.normal(0, 0.3, beams)[beam] + rng.normal(0, 0.4, count)
     strength = reflectivity * image.incidence[rays] * np.exp(gain) * (_UNIT_RANGE / np.maximum(depth, 14.0)) ** 2
     intensity = reflectivity + rng.normal(0, 0.04, beams)[beam] + rng.normal(0, 0.05, count)
-    intensity = np.where(strength < _WEAKEST_INTENSITY, 0, intensity.clip(0, 0.99).round(2))
     measured = depth + rng.normal(0, sensor.range_noise, count) + rng.normal(0, 0.7 * sensor.range_noise, beams)[beam]
+    if sensor.roughness:
+        intensity *= np.exp(rng.normal(0, 0.3 * sensor.roughness, count))
+        measured += rng.exponential(0.06 * sensor.roughness, count) * (rng.random(count) < 0.15)
+    intensity = np.where(strength < _WEAKEST_INTENSITY, 0, intensity.clip(0, 0.99).round(2))
     cloud = np.column_stack([image.directions[rays] * measured[:, None], intensity]).astype(np.float32)
     returned = (strength > _WEAKEST_RETURN) & (rng.random(count) > rng.uniform(0.01, 0.08))
     return cloud[returned], rays[returned]
@@ -141,7 +145,8 @@ def cast_scan(
     """
     step = 2 * np.pi / sensor.columns
     azimuths = sector[0] - sector[1] / 2 + (np.arange(round(sector[1] / step)) + rng.random()) * step
-    image = _DepthImage(sensor.elevations, azimuths, sensor.max_range)
+    lags = rng.uniform(-step / 2, step / 2, (len(sensor.elevations), 1)) if sensor.roughness else 0.0
+    image = _DepthImage(sensor.elevations, azimuths, sensor.max_range, lags)
     origin = np.array([pose[0], pose[1], world.ground.height(pose[:2]) + sensor.height])
     _draw_ground(image, world, origin, float(pose[2]))
 

@@ -13,13 +13,17 @@ SensorName = Literal["hdl-64e", "hdl-32e", "vlp-32c", "pandar64"]
 
 @dataclass(frozen=True)
 class Sensor:
-    """`elevation_degrees` ascend. A turn has `columns` firings. `height` is above the road."""
+    """`elevation_degrees` ascend. A turn has `columns` firings. `height` is above the road.
+
+    With a `roughness`, which is about 1 in KITTI, beams fire out of step, intensities speckle and some echoes are late.
+    """
 
     elevation_degrees: tuple[float, ...]
     columns: int
     height: float = 1.73
     max_range: float = 100.0
     range_noise: float = 0.018
+    roughness: float = 0.0
 
     @cached_property
     def elevations(self) -> Array:

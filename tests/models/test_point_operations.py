@@ -59,6 +59,17 @@ def test_suppression_is_the_greedy_kind(rng):
     assert suppress(torch.tensor(boxes), torch.tensor(scores), 0.1).tolist() == reference.greedy_nms(boxes, scores, 0.1)
 
 
+def test_boxes_at_right_angles_are_suppressed_exactly_within_their_kind(rng):
+    boxes, scores = rng.uniform([-5, -5, 0, 3, 1.5, 1, 0], [5, 5, 0, 5, 2, 2, 0], (90, 7)), rng.random(90)
+    boxes[:, 6], kinds = 0.4 + rng.integers(4, size=90) * np.pi / 2, np.arange(90) // 30
+    kept = suppress(torch.tensor(boxes), torch.tensor(scores), 0.3, kinds=torch.tensor(kinds))
+    expected = [
+        30 * k + row for k in range(3) for row in reference.greedy_nms(boxes[kinds == k], scores[kinds == k], 0.3)
+    ]
+    assert len(expected) < 80
+    assert sorted(kept.tolist()) == sorted(expected)
+
+
 def test_segment_max_and_its_gradient():
     values, group = torch.randn(40, 6, requires_grad=True), torch.arange(40) // 10 * 2
     found, expected, weights = segment_max(values, group, 8), values.view(4, 10, 6).amax(dim=1), torch.randn(4, 6)

@@ -43,7 +43,8 @@ def test_training_takes_backgrounds_only_with_weights_to_label_them(tmp_path, sc
         tmp_path / "recipe.yaml",
         f"network: detector\ndata: folder\nroot: {root}\nscans_per_epoch: 4\n"
         f"backgrounds: [{{scans: [{scan}], weight: 9}}]\naugmentation: {{bank_size: 5}}\n"
-        "schedule: {stage1: 0, stage2: 0, attenuated: 1, errors: laplace, sampling: {unaided: 0.5}}\n".encode(),
+        "schedule: {stage1: 0, stage2: 0, attenuated: 1, errors: laplace, sampling: {unaided: 0.5, refined: true}}\n"
+        "model: {stage1: {by_class: true}}\n".encode(),
     )
     run("train", "--config", config, "--init", "shipped", "--out", tmp_path / "run")
     assert (tmp_path / "run/detector.pt").exists()

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -32,6 +34,18 @@ def test_a_road_user_fills_its_label_and_is_not_a_box(rng, kind):
     np.testing.assert_allclose(box[:2], [12, -3], atol=1e-6)
     assert len(inside_box(standing, box, 0.16)) == len(standing) > 40
     assert len(inside_box(standing, box, -0.12)) > 0
+
+
+def test_a_rough_sensor_staggers_its_beams_and_has_late_echoes(rng):
+    wall = World(Ground(), [Body("wall", np.array([10, 0, 2, 0.2, 8, 4, 0]), 3)])
+    bearings, depths = [], []
+    for roughness in (0.0, 1.0):
+        cloud = cast_scan(wall, replace(SENSORS["hdl-64e"], roughness=roughness), np.zeros(3), rng, (0, 0.3)).cloud
+        bearings.append(len(np.unique(np.arctan2(cloud[:, 1], cloud[:, 0]).round(4))))
+        depths.append(np.quantile(cloud[cloud[:, 2] > -1.5, 0], [0.01, 0.99]))
+    assert bearings[1] > 5 * bearings[0]
+    assert depths[1][0] == pytest.approx(depths[0][0], abs=0.03)
+    assert depths[1][1] > depths[0][1] + 0.05
 
 
 def test_the_occluded_fraction(rng):
