@@ -1,4 +1,4 @@
-"""Every `wideberth` command in the README and the docs gets through the real parser. None is run."""
+"""Every `wideberth`, `train.py` and `eval.py` command in the README and the docs gets through the real parser. None is run."""
 
 import re
 import shlex
@@ -25,7 +25,7 @@ def commands_in(text):
     lines = [line.strip() for block in blocks for line in block.splitlines()]
     spans = [" ".join(span.split()) for span in re.findall(r"`([^`]+)`", FENCE.sub("", text))]
     for line in lines + spans:
-        for command in COMMAND.findall(line):
+        for command in COMMAND.findall(re.sub(r"^python (train|eval)\.py ", r"wideberth \1 ", line)):
             words = list(takewhile(lambda word: word[:1] not in "|&;>", shlex.split(command, comments=True)))
             if line not in lines and words[-1].startswith("--") and words[-1] != "--help":
                 yield [*words[:-1], "--help", f"{words[-1]}="]  # Prose names a flag, which must exist.
@@ -34,6 +34,7 @@ def commands_in(text):
 
 
 def complaint(words, capsys):
+    words = [re.sub(r"^runs/\S+/config\.yaml$", "detector/small", word) for word in words]  # An earlier run writes it.
     try:
         status = main(words)
     except (Parsed, SystemExit):
@@ -61,9 +62,7 @@ def test_every_command_parses(page, capsys):
 
 
 def test_wrong_commands_are_found(capsys):
-    text = (
-        "`wideberth track`, `wideberth\ntrak`\n```sh\nwideberth track a \\\n --rat 5  # why\nwideberth demo > log\n```"
-    )
+    text = "`wideberth track`, `wideberth\ntrak`\n```sh\nwideberth track a \\\n --rat 5  # why\npython eval.py rrt > log\n```"
     found = list(commands_in(text))
-    assert found == [["track", "a", "--rat", "5"], ["demo"], ["trak"]]
+    assert found == [["track", "a", "--rat", "5"], ["eval", "rrt"], ["trak"]]
     assert [bool(complaint(words, capsys)) for words in found] == [True, False, True]
