@@ -1,6 +1,6 @@
 """Fitting calibration on data that training did not see."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -134,9 +134,14 @@ def _widening(ratios: Array, objects: int, otherwise: float) -> float:
     return float(own**trust * otherwise ** (1 - trust))
 
 
+def _fit_one_scale(found: Outcomes) -> DetectorCalibration:
+    ratios = _ratios(found)
+    return DetectorCalibration(sigma_scale=(_widening(ratios, ratios.size, 1.0),) * 7)
+
+
 def _fit_boxes(found: Outcomes) -> DetectorCalibration:
     ratios = _ratios(found)
-    overall = _widening(ratios, ratios.size, 1.0)
+    overall = _fit_one_scale(found).sigma_scale[0]
     scale = np.array([_widening(column, len(found), overall) for column in ratios.T])
     names, counts = np.unique(found.classes, return_counts=True)
     own = np.array([_widening(ratios[found.classes == k] / scale, n, 1.0) for k, n in zip(names, counts, strict=True)])
@@ -154,18 +159,21 @@ def _interval_loss(calibration: DetectorCalibration, found: Outcomes) -> Array:
     return reach + (_ratios(found) - reach).clip(0) / (1 - _COVERAGE)
 
 
-def _if_it_helps(
-    fit: Callable[[Outcomes], DetectorCalibration],
+def _best_of(
+    fits: Sequence[Callable[[Outcomes], DetectorCalibration]],
     loss: Callable[[DetectorCalibration, Outcomes], Array],
     outcomes: Outcomes,
     drives: Array,
 ) -> DetectorCalibration:
-    """The fit, if on drives that it is not fitted on it does better than no calibration."""
+    """The fit that does best on drives that it is not fitted on, if that is better than no calibration."""
     numbers = np.unique(drives, return_inverse=True)[1]
     # A single drive is cut into stretches instead.
     folds = numbers % _FOLDS if numbers.any() else np.arange(len(drives)) * _FOLDS // len(drives)
-    held_out = sum(loss(fit(outcomes[folds != fold]), outcomes[folds == fold]).sum() for fold in np.unique(folds))
-    return fit(outcomes) if held_out < loss(DetectorCalibration(), outcomes).sum() else DetectorCalibration()
+    splits = [(outcomes[folds != fold], outcomes[folds == fold]) for fold in np.unique(folds)]
+    held_out = [sum(loss(fit(known), unseen).sum() for known, unseen in splits) for fit in fits]
+    if min(held_out) >= loss(DetectorCalibration(), outcomes).sum():
+        return DetectorCalibration()
+    return fits[int(np.argmin(held_out))](outcomes)
 
 
 def fit_detector_calibration(
@@ -178,8 +186,8 @@ def fit_detector_calibration(
     found, drives = outcomes[outcomes.correct], np.zeros(len(outcomes)) if drives is None else drives
     if len(found) < FEWEST_OBJECTS:
         return DetectorCalibration(data=data, frames=frames, objects=len(found))
-    scores = _if_it_helps(_fit_scores, _score_loss, outcomes, drives)
-    boxes = _if_it_helps(_fit_boxes, _interval_loss, found, drives[outcomes.correct])
+    scores = _best_of([_fit_scores], _score_loss, outcomes, drives)
+    boxes = _best_of([_fit_one_scale, _fit_boxes], _interval_loss, found, drives[outcomes.correct])
     ratios = (_ratios(found) / boxes.scales(found.classes))[:, FOOTPRINT].ravel()
     tails = {level: conformal_quantile(ratios, level) for level in _TAIL_LEVELS}
     return replace(

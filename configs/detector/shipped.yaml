@@ -73,7 +73,8 @@ backgrounds:  # KITTI's are the whole scans of the training drives, but for the 
       - samples/wads-extra/unlabelled/velodyne/039603.bin
       - samples/wads-extra/unlabelled/velodyne/041570.bin
 model:
-  stage1: {by_class: true}
+  stage1: {by_class: true, min_score: 0.25}
+  stage2: {any_class: true, min_score: 0.1}
 scans_per_epoch: 3000
 keep: last
 average: 0.999

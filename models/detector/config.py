@@ -109,6 +109,7 @@ class RefinementConfig:
         bundle: Points are pooled this many at a time, which is faster. A few are repeated to fill the last bundle.
         quality_power: A raw score is the class's probability times this power of the box's predicted quality.
         first_points: If set, the most points pooled on every pass but the last.
+        any_class: Score by the probability of all classes together, so that what may be a van or a truck loses nothing.
     """
 
     margin: float = 1.2
@@ -126,6 +127,7 @@ class RefinementConfig:
     bundle: int = 1
     quality_power: float = 1.0
     first_points: int | None = None
+    any_class: bool = False
 
 
 @dataclass(frozen=True)

@@ -45,7 +45,7 @@ class BayesianPointRCNN(nn.Module):
         self.max_range, self.z_range, self.voxel = config.max_range, config.z_range, config.voxel
         self.coarse_voxel, self.max_points = config.stage1.voxel, config.stage1.max_points or 0
         self.passes, self.min_score, self.nms_iou = config.stage2.passes, config.stage2.min_score, config.stage2.nms_iou
-        self.quality_power = config.stage2.quality_power
+        self.quality_power, self.any_class = config.stage2.quality_power, config.stage2.any_class
         self.has_pillars = config.stage1.backbone == "pillars"
         self.pillars = PillarMaker(config.stage1.voxel, config.voxel, config.max_range, config.z_range)
         self.stage1 = ProposalStage(config.stage1, len(config.classes), config.max_range, with_spconv)
@@ -94,7 +94,8 @@ class BayesianPointRCNN(nn.Module):
         return rows[suppress(boxes[rows], scores[rows], self.nms_iou)]
 
     def _scores(self, probabilities: Tensor, quality: Tensor, encoding: Encoding) -> Tensor:
-        return probabilities[:, 1:].amax(dim=1) * quality**self.quality_power * (encoding.counts > 0)
+        probability = probabilities[:, 1:].sum(dim=1) if self.any_class else probabilities[:, 1:].amax(dim=1)
+        return probability * quality**self.quality_power * (encoding.counts > 0)
 
     def refine(self, encoding: Encoding, proposals: Tensor) -> tuple[Tensor, Tensor]:
         """One pass of stage 2, without dropout samples: the boxes, facing forwards, and their scores."""
