@@ -34,5 +34,5 @@ def _first_rows(bits: Array) -> Array:
 def distinct_points(cloud: Array) -> Array:
     """A float32 copy of a cloud `[N, 4]`, in its order, less points that are not finite or repeat one just before."""
     require(np.ndim(cloud) == 2 and np.shape(cloud)[1] == 4, f"a cloud has shape [N, 4], not {list(np.shape(cloud))}.")
-    cloud = np.require(cloud, np.float32, "CW")
+    cloud = np.require(cloud, np.float32, ["C", "W"])
     return cloud.take(_first_rows(cloud.view(np.int32)), axis=0)

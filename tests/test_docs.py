@@ -1,4 +1,4 @@
-"""Every `wideberth`, `train.py` and `eval.py` command in the README and the docs gets through the real parser. None is run."""
+"""Every command in the README and the docs gets through the real parser. None is run."""
 
 import re
 import shlex
@@ -62,7 +62,8 @@ def test_every_command_parses(page, capsys):
 
 
 def test_wrong_commands_are_found(capsys):
-    text = "`wideberth track`, `wideberth\ntrak`\n```sh\nwideberth track a \\\n --rat 5  # why\npython eval.py rrt > log\n```"
+    text = "`wideberth track`, `wideberth\ntrak`\n"
+    text += "```sh\nwideberth track a \\\n --rat 5  # why\npython eval.py rrt > log\n```"
     found = list(commands_in(text))
     assert found == [["track", "a", "--rat", "5"], ["eval", "rrt"], ["trak"]]
     assert [bool(complaint(words, capsys)) for words in found] == [True, False, True]
