@@ -12,6 +12,8 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
+from wideberth.core.errors import WideberthError, import_open3d
+
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
@@ -30,6 +32,15 @@ def pytest_runtest_makereport():
 def own_cache(tmp_path_factory):
     """Indexes of datasets go here, not among the user's."""
     os.environ["XDG_CACHE_HOME"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture
+def open3d():
+    """A machine may have the package without the system libraries that it loads."""
+    try:
+        return import_open3d()
+    except WideberthError as error:
+        pytest.skip(str(error))
 
 
 @pytest.fixture(scope="session")

@@ -108,8 +108,7 @@ def test_desnow_keeps_the_order_and_never_its_input(tmp_path, run):
     np.testing.assert_array_equal(kept[:, :4], cloud[kept[:, 4].astype(int)])
 
 
-def test_a_map_recovers_the_motion(tmp_path, street, run, detector):
-    pytest.importorskip("open3d")
+def test_a_map_recovers_the_motion(tmp_path, street, run, detector, open3d):
     from wideberth.evaluation.reports.mapping import MapBuilder
     from wideberth.evaluation.reports.viewer import geometries
 

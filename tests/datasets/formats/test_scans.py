@@ -55,8 +55,7 @@ def test_columns_that_are_not_read_are_kept(tmp_path, cloud):
 @pytest.mark.parametrize(
     ("name", "options"), [("a.ply", {}), ("a.pcd", {"write_ascii": True}), ("b.pcd", {"compressed": True})]
 )
-def test_open3d_and_we_read_each_others_files(tmp_path, cloud, name, options):
-    open3d = pytest.importorskip("open3d")
+def test_open3d_and_we_read_each_others_files(tmp_path, cloud, name, options, open3d):
     points = open3d.t.geometry.PointCloud({"positions": cloud[:, :3].copy(), "intensity": cloud[:, 3:].copy()})
     open3d.t.io.write_point_cloud(str(tmp_path / name), points, **options)
     np.testing.assert_allclose(read_cloud(tmp_path / name), cloud, atol=1e-5)
