@@ -63,7 +63,7 @@ def test_every_command_parses(page, capsys):
 
 def test_wrong_commands_are_found(capsys):
     text = "`wideberth track`, `wideberth\ntrak`\n"
-    text += "```sh\nwideberth track a \\\n --rat 5  # why\npython eval.py rrt > log\n```"
+    text += "```sh\nwideberth track a \\\n --rat 5  # why\nwideberth demo > log\npython eval.py rrt\n```"
     found = list(commands_in(text))
-    assert found == [["track", "a", "--rat", "5"], ["eval", "rrt"], ["trak"]]
-    assert [bool(complaint(words, capsys)) for words in found] == [True, False, True]
+    assert found == [["track", "a", "--rat", "5"], ["demo"], ["eval", "rrt"], ["trak"]]
+    assert [bool(complaint(words, capsys)) for words in found] == [True, False, False, True]
