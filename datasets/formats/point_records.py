@@ -17,6 +17,9 @@ Writer = Callable[[Path, Array], object]
 """Writes the points of a file that a mask `[N]` keeps, in that file's format."""
 
 INTENSITY_FIELDS = ("intensity", "i", "scalar_intensity", "reflectivity", "reflectance", "remission", "signal")
+SIXTEEN_BITS = np.dtype("u2", metadata={"full_scale": 65535})
+"""The type of an intensity whose format gives it this scale, though many writers keep the sensor's 0 to 255."""
+
 _OUSTER_FIELDS = {"ambient", "noise", "near_ir", "range", "signal"}
 _PER_METRE = {"m": 1.0, "cm": 100.0, "mm": 1000.0, "ft": 1 / 0.3048}
 _MEDIAN_RANGES = {"m": (1, 100), "cm": (300, 2500), "mm": (2500, 100_000)}
@@ -90,6 +93,10 @@ def _peak(column: Array) -> float:
     return peak if math.isfinite(peak) else float(column[np.isfinite(column)].max(initial=0))
 
 
+def _stated_scale(column: Array) -> int:
+    return (column.dtype.metadata or {}).get("full_scale", 0)
+
+
 def _is_counted(column: Array) -> bool:
     """Whether values up to 1 are the lowest steps of a scale of whole numbers."""
     if column.dtype.kind != "f":
@@ -155,7 +162,7 @@ class CloudDecoder:
         column = fields[self._field]
         if self._options.intensity_scale is None:
             peak = _peak(column)
-            self._peak = max(self._peak, peak if peak <= 256 else 0)
+            self._peak = max(self._peak, peak if peak <= max(256, _stated_scale(column)) else 0)
             self._has_fractions |= 0 < peak <= 1.001 and not _is_counted(column)
         return column
 
@@ -163,6 +170,8 @@ class CloudDecoder:
         peak = max(self._peak, _peak(column))
         if peak <= 1.001:
             return 1 if self._has_fractions or not peak else 255
+        if 255 < peak <= _stated_scale(column):
+            return _stated_scale(column)
         require(
             2 <= peak <= 256,
             f"{place} has intensities up to {peak:g}, which fits neither 0 to 1 nor 0 to 255. "
@@ -178,7 +187,7 @@ class CloudDecoder:
         intensity = column.astype(np.float32) / np.float32(scale)
         cloud[:, 3] = np.where(np.isfinite(intensity), intensity.clip(0, 1), intensity)
         name = self._field if self._field in INTENSITY_FIELDS[3:] else "intensity"
-        return f"{name} read as 0 to 255" if scale == 255 and not self._options.intensity_scale else ""
+        return f"{name} read as 0 to {scale:,}" if scale > 1 and not self._options.intensity_scale else ""
 
     def _place_points(self, xyz: list[Array], cloud: Array, place: object) -> str:
         """Fill in metres from the sensor. Returns what is wrong with them, if anything."""

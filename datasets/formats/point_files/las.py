@@ -8,7 +8,7 @@ import numpy as np
 from ....core.boxes import Array
 from ....core.errors import WideberthError, require
 from ....core.files import file_size
-from ..point_records import MAX_POINTS, ScanOptions, Writer, check_count
+from ..point_records import MAX_POINTS, SIXTEEN_BITS, ScanOptions, Writer, check_count
 
 _RECORD_HEADER = 54
 
@@ -47,9 +47,7 @@ def read_las(path: Path, options: ScanOptions) -> tuple[Array, Writer]:
     except BaseException as error:  # The LAZ decoder is in Rust, whose panics are no Exception.
         raise WideberthError(f"{path} is not a whole LAS or LAZ file: {error or type(error).__name__}.") from error
     require(len(content) == count, f"{path}: the header promises {count:,} points, and the file has {len(content):,}.")
-    intensity = np.asarray(content.intensity)
-    if options.intensity_scale is None and intensity.max(initial=0) > 255:
-        intensity = intensity / 65535  # The standard's scale. Many writers keep the sensor's 0 to 255.
+    intensity = np.asarray(content.intensity).view(SIXTEEN_BITS)
     columns = {axis: np.asarray(content[axis]) for axis in "xyz"} | {"intensity": intensity}
     extras = {name: np.asarray(content[name]) for name in content.point_format.extra_dimension_names}
     columns = {name: column for name, column in extras.items() if column.ndim == 1} | columns

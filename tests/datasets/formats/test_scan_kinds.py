@@ -174,6 +174,14 @@ def test_a_dark_scan_is_read_as_the_rest_of_its_recording(tmp_path, cloud, dark_
     np.testing.assert_allclose([reader.file(path)[0].cloud for path in [*paths, other]], [*clouds, cloud], atol=1e-5)
 
 
+@pytest.mark.parametrize("dark_at", [0, 2])
+def test_a_dark_las_scan_keeps_its_recordings_16_bits(tmp_path, cloud, dark_at):
+    clouds = [cloud * np.float32([1, 1, 1, 0.003 if k == dark_at else 1]) for k in range(3)]
+    paths = [writers.write_las(tmp_path / f"{k}.las", each, scale=65535) for k, each in enumerate(clouds)]
+    reader = ScanReader(ScanOptions(), paths)
+    np.testing.assert_allclose([reader.file(path)[0].cloud for path in paths], clouds, atol=1e-5)
+
+
 def test_ousters_reflectivity_is_taken_however_dark_its_signal(tmp_path, cloud):
     columns = [*cloud[:, :3].T, np.full(600, 9, "f4"), (cloud[:, 3] * 255).round().astype("u2"), np.zeros(600, "u2")]
     path = saved(tmp_path / "a.npy", np.rec.fromarrays(columns, names="x,y,z,intensity,reflectivity,ambient"))
