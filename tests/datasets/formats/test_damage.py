@@ -89,7 +89,8 @@ def good_file(name, root, frame):
         "scan.txt": lambda: (write(path, "1.5 2 -3 0.5\n" * 4), scans),
         "poses.txt": lambda: (write(path, "1 0 0 5 0 1 0 6 0 0 1 7\n" * 2), read_pose_file),
         "tum.txt": lambda: (write(path, "1.5 1 2 3 0 0 0 1\n2.5 1 2 3 0 0 1 0\n"), read_pose_file),
-        "timestamps.txt": lambda: (write(path, "2011-09-26 13:04:32.345808896\n1317042272.5\n"), read_stamps),
+        "timestamps.txt": lambda: (write(path, "2011-09-26 13:04:32.345808896\n" * 2), read_stamps),
+        "times.txt": lambda: (write(path, "frame,time\n0,1317042272.5\n1,1317042272.6\n"), read_stamps),
         "label.txt": lambda: (write(path, writers.LABEL), read_objects),
         "tracks.txt": lambda: (write(path, "0 1 " + writers.LABEL), read_tracks),
         "calib.txt": lambda: (write(path, writers.CALIB), read_camera),
@@ -126,7 +127,7 @@ def good_file(name, root, frame):
 
 NAMES = """a.bin a.npy a.npz a.ply b.ply a.pcd b.pcd a.bag label.txt tracks.txt calib.txt split.txt boxes.txt boxes.json
 a.yaml case.csv controls.csv a.xml a.osm 3d_ann.json 0.json sample_annotation.json ego_pose.json sample_data.json
-c.pcd a.las a.mcap scan.csv scan.txt poses.txt tum.txt timestamps.txt"""
+c.pcd a.las a.mcap scan.csv scan.txt poses.txt tum.txt timestamps.txt times.txt"""
 
 
 @pytest.mark.filterwarnings("ignore")

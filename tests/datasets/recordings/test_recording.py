@@ -76,6 +76,8 @@ def test_a_missing_file_leaves_a_gap(tmp_path):
         "index,stamp\n0,1700000000000000000\n1,1700000000100000000\n2,1700000000250000000\n",
         "# microseconds\n1700000000000000\n1700000000100000\n1700000000250000\n",
         "a.bin 5.0\nb.bin 5.1\nc.bin 5.25\n",
+        'frame,time\n-,s\n0,"1,700,000,999.90"\n1,"1,700,001,000.00"\n2,"1,700,001,000.15"\n',
+        "0;1.700.000.999,90\n1;1.700.001.000,00\n2;1.700.001.000,15\n",
     ],
 )
 def test_times_come_from_their_file(tmp_path, text):
@@ -93,7 +95,16 @@ def test_times_come_from_names(tmp_path, pattern):
     ]
 
 
-@pytest.mark.parametrize(("text", "cause"), [("0\n0.1\n", "2 times for 4 scans.*--rate"), ("0\nsoon\n", "line 2")])
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("0\n0.1\n", "2 times for 4 scans.*--rate"),
+        ("0\nsoon\n", "line 2"),
+        ("0,0.0\n1,0.1\n2,\n3,0.3\n", "line 3"),
+        ("0,0.0\n1,n/a\n2,0.2\n3,0.3\n", "line 2"),
+        ("0,2011-09-26 13:04:32\n1,\n", "line 2"),
+    ],
+)
 def test_bad_times_are_refused(tmp_path, text, cause):
     write(folder_of(tmp_path) / "timestamps.txt", text)
     with pytest.raises(WideberthError, match=cause):
