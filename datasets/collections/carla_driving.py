@@ -31,11 +31,13 @@ def _read_image(path: Path) -> Image.Image:
 def _read_log(path: Path) -> dict[str, Array]:
     text = read_text(path).lower().replace("true", "1").replace("false", "0")
     lines = [(number, line) for number, line in enumerate(text.split("\n"), start=1) if line.strip(",; \t")]
+    # Titles and a spreadsheet's `sep=` line may stand above the header.
+    header_row = next((row for row, (_, line) in enumerate(lines) if all(name in line for name in _CONTROLS)), 0)
+    lines = lines[header_row:]
     require(1 < len(lines) <= MAX_STEPS + 1, f"{path} needs a header and 1 to {MAX_STEPS:,} rows.")
+    separator = max(",;\t", key=lines[0][1].count)
     try:
-        header, *rows = csv.reader(
-            (line for _, line in lines), delimiter=max(",;\t", key=lines[0][1].count), skipinitialspace=True
-        )
+        header, *rows = csv.reader((line for _, line in lines), delimiter=separator, skipinitialspace=True)
     except csv.Error as error:
         raise WideberthError(f"{path} is not CSV: {error}.") from error
     header = [name.strip() for name in header]
@@ -44,7 +46,10 @@ def _read_log(path: Path) -> dict[str, Array]:
     names, table = [name for name in ("frame", *_CONTROLS, *_STATE) if name in header], []
     for (number, _), row in zip(lines[1:], rows, strict=False):
         require(len(row) >= max(map(header.index, names)) + 1, f"{path}, line {number}: too few columns.")
-        table.append(parse_numbers([row[header.index(name)] for name in names], f"{path}, line {number}"))
+        cells = [row[header.index(name)] for name in names]
+        if separator != ",":
+            cells = [cell.replace(",", ".") for cell in cells]
+        table.append(parse_numbers(cells, f"{path}, line {number}"))
     return dict(zip(names, np.reshape(table, (-1, len(names))).T, strict=True))
 
 

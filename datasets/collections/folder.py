@@ -6,6 +6,7 @@ from pathlib import Path
 from ...core.errors import WideberthError, require
 from ...core.files import expecting, parse_numbers, read_json, read_rows
 from ...core.labels import Labels, spell_class
+from ...core.words import counted
 from ..formats.kitti_labels import frame_name
 from ..formats.point_records import ScanOptions
 from ..formats.scans import is_scan_file, read_cloud
@@ -13,24 +14,50 @@ from .frames import Frame, Frames, Split
 from .kitti import split_names
 
 _SCAN_FOLDERS, _BOX_FOLDERS = ("scans", "points", "velodyne", "."), ("labels", "boxes", ".")
+_COLUMNS = ("class", "x", "y", "z", "length", "width", "height", "yaw")
+_COLUMN_ALIASES = {"label": "class", "type": "class", "l": "length", "w": "width", "h": "height", "heading": "yaw"}
 _NUMBER = re.compile(r"[-+\u2212.,\d][-+\u2212.,\deE]*")
+
+
+def _cells(words: list[str]) -> list[str]:
+    """Commas separate only where nothing else does, so that a decimal comma is named and not misread."""
+    if len(words) != 8:
+        line = " ".join(words)
+        words = line.replace(";" if ";" in line else ",", " ").split()
+    return [word.rstrip(",;").strip('"') for word in words]
+
+
+def _header_order(cells: list[str], place: str) -> list[int]:
+    """Where the class and each of a box's numbers stand."""
+    names = [_COLUMN_ALIASES.get(cell.lower(), cell.lower()) for cell in cells]
+    require(set(names) == set(_COLUMNS), f"{place}: a header must name the columns {', '.join(_COLUMNS)}.")
+    return [names.index(name) for name in _COLUMNS]
+
+
+def _read_box_lines(path: Path) -> Labels:
+    boxes, names, order = [], [], list[int]()
+    for row, (place, words) in enumerate(read_rows(path)):
+        cells = _cells(words)
+        require(len(cells) == 8, f"{place}: expected a class and 7 numbers, found {counted(len(cells), 'field')}.")
+        if row == 0 and not any(map(_NUMBER.fullmatch, cells)):
+            order = _header_order(cells, place)
+            continue
+        if order:
+            cells = [cells[index] for index in order]
+        is_class_last = not order and _NUMBER.fullmatch(cells[0])
+        names.append(spell_class(cells.pop(-1 if is_class_last else 0)))
+        boxes.append(parse_numbers(cells, place))
+    return Labels.of(boxes, names)
 
 
 def read_boxes(path: Path) -> Labels:
     """Lines of `x y z length width height yaw` with the class before or after, or the JSON that `detect` writes."""
-    if path.suffix == ".json":
-        with expecting(path, "a list of `objects`, each with a `label` and a `box` of 7 numbers"):
-            objects = read_json(path)["objects"]
-            boxes = [[float(value) for _, value in zip(range(7), each["box"], strict=True)] for each in objects]
-            return Labels.of(boxes, [spell_class(each["label"]) for each in objects]).checked(path)
-    boxes, names = [], []
-    for place, words in read_rows(path):
-        words = words if len(words) == 8 else " ".join(words).replace(",", " ").split()
-        words = [word.rstrip(",") for word in words]
-        require(len(words) == 8, f"{place}: expected a class and 7 numbers, found {len(words)} fields.")
-        names.append(spell_class(words.pop(-1 if _NUMBER.fullmatch(words[0]) else 0)))
-        boxes.append(parse_numbers(words, place))
-    return Labels.of(boxes, names).checked(path)
+    if path.suffix.lower() != ".json":
+        return _read_box_lines(path).checked(path)
+    with expecting(path, "a list of `objects`, each with a `label` and a `box` of 7 numbers"):
+        objects = read_json(path)["objects"]
+        boxes = [[float(value) for _, value in zip(range(7), each["box"], strict=True)] for each in objects]
+        return Labels.of(boxes, [spell_class(each["label"].strip()) for each in objects]).checked(path)
 
 
 class FolderFrames(Frames):

@@ -15,6 +15,7 @@ from ...core.poses import checked_pose
 from .kitti_camera import TO_OPTICAL, Camera
 from .kitti_labels import box_fields, parse_objects
 from .oxts import read_oxts
+from .pose_files import read_pose_file
 
 MAX_FRAMES = 100_000
 _IMU_KEYS = ("tr_imu_velo", "tr_imu_to_velo")
@@ -71,9 +72,9 @@ def _pose_of(words: list[str], place: str) -> Array:
 
 def read_camera_poses(path: Path, camera: Camera) -> Array:
     """The LiDAR's poses `[F, 4, 4]` in its first frame, from a line of the rectified camera's pose for each frame."""
-    poses = np.reshape([_pose_of(words, place) for place, words in read_rows(path)], (-1, 4, 4))
-    require(len(poses), f"{path} holds no poses.")
-    lidar = poses @ np.vstack([TO_OPTICAL @ np.column_stack([camera.rotation, camera.offset]), [0, 0, 0, 1]])
+    trajectory = read_pose_file(path)
+    require(trajectory.stamps is None, f"{path} has poses at times, and not a line of 12 numbers for each frame.")
+    lidar = trajectory.poses @ np.vstack([TO_OPTICAL @ np.column_stack([camera.rotation, camera.offset]), [0, 0, 0, 1]])
     return np.linalg.inv(lidar[0]) @ lidar
 
 

@@ -93,3 +93,9 @@ def test_a_carla_recording_gives_the_lots_picture_and_right_handed_controls(tmp_
     assert np.mean(np.abs(steps.images[0].astype(int) - raster(scenario)).max(axis=0) < 25) > 0.93
     assert steps.controls.tolist() == [[0.5, 0, -0.25, 1]]
     assert steps.states[0, 1] == -3
+
+
+def test_carla_controls_from_a_spreadsheet(tmp_path):
+    text = "sep=;\nLot 4, Tuesday\n\nframe;throttle;brake;steer;reverse;note\n4;0,5;0;0,25;FALSE\n5;0;1;0;TRUE;a kerb\n"
+    writers.write(tmp_path / "controls.csv", text)
+    assert CarlaRecording(tmp_path).controls.tolist() == [[0.5, 0, -0.25, 0], [0, 1, 0, 1]]

@@ -100,6 +100,29 @@ def test_a_class_may_stand_before_or_after_its_box(tmp_path, name, line):
     assert labels.boxes.tolist() == [[-15, 2, 3, 4, 2, 1.5, 0]]
 
 
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("a.txt", "class x y z length width height yaw\nCar -15 2 3 4 2 1.5 0\n"),
+        ("a.txt", "H,W,L,X,Y,Z,Label,Heading\r\n1.5,2,4,-15,2,3,car,0\r\n"),
+        ("a.txt", '"Car";"-15";"2";"3";"4";"2";"1.5";"0"'),
+        ("a.JSON", '{"objects": [{"label": " car ", "box": [-15, 2, 3, 4, 2, 1.5, 0]}]}'),
+    ],
+)
+def test_boxes_as_other_programs_save_them(tmp_path, name, text):
+    labels = read_boxes(writers.write(tmp_path / name, text))
+    assert (labels.classes.tolist(), labels.boxes.tolist()) == (["Car"], [[-15, 2, 3, 4, 2, 1.5, 0]])
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [("a b c d e f g h", "a header must name"), ("Car;1;2;3;4;2;1,5;0", "with a point"), ("Car", r"found 1 field\.")],
+)
+def test_boxes_that_cannot_be_read_say_why(tmp_path, text, cause):
+    with pytest.raises(WideberthError, match=cause):
+        read_boxes(writers.write(tmp_path / "a.txt", text))
+
+
 def test_nuscenes_frames_face_forward_and_sweeps_follow_the_car(tmp_path, street):
     points = np.column_stack([rotate(street.cloud, np.pi / 2) * [1, 1, 1, 255], np.zeros(len(street.cloud))])
     boxes, mount = rotate_boxes(street.labels.boxes, np.pi / 2), writers.rigid(-np.pi / 2, 0.9, 0, 1.73)
