@@ -112,7 +112,9 @@ class ErrorModel:
         with expecting(path, "an error model"):
             check_version(record["format_version"], FORMAT_VERSION, path)
             model = from_record(cls, _from_version_1(record) if record["format_version"] == 1 else record, path)
-            require(all(map(model._is_whole, model.weathers.values())), f"{path} is not a whole error model.")
+            is_finite = np.isfinite([*model.sigma_scale, *model.tail_quantiles.values()]).all()
+            is_whole = is_finite and all(map(model._is_whole, model.weathers.values()))
+            require(is_whole, f"{path} is not a whole error model.")
         return model
 
     def _is_whole(self, weather: WeatherErrors) -> bool:
@@ -123,7 +125,10 @@ class ErrorModel:
                 return False
             if any(rate > 0 and not cell for rate, cell in zip(own.detected, own.reports, strict=True)):
                 return False
+            if not np.isfinite([*own.detected, *np.ravel(own.quantiles)]).all():
+                return False
         are_sound = all(len(report) == REPORT and 0 <= report[-1] < len(self.class_names) for report in reports)
+        are_sound = are_sound and all(np.isfinite(rows).all() for rows in (reports, weather.false_alarms))
         return are_sound and "Car" in weather.classes and weather.scans > 0 and abs(weather.persistence) <= 1
 
     def write(self, path: Path) -> None:

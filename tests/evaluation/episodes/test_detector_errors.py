@@ -88,6 +88,8 @@ def test_version_1_is_still_read(tmp_path, rng):
     assert (found.boxes[:, :2].tolist(), found.scores.tolist(), found.classes.tolist()) == ([[15, 0]], [0.9], ["Car"])
     with pytest.raises(WideberthError, match="not fitted with --snow heavy"):
         SampledDetector(ErrorModel.read(path), rng, "heavy")
-    path.write_text(json.dumps(json.loads(path.read_text()) | {"quantiles": [[0.0]]}))
-    with pytest.raises(WideberthError, match=r"old\.json is not a whole error model"):
-        ErrorModel.read(path)
+    whole = json.loads(path.read_text())
+    for damage in ({"quantiles": [[0.0]]}, {"detected": [np.nan] * 35}, {"sigma_scale": [np.inf] * 7}):
+        path.write_text(json.dumps(whole | damage))
+        with pytest.raises(WideberthError, match=r"old\.json is not a whole error model"):
+            ErrorModel.read(path)
