@@ -8,6 +8,7 @@ from scipy.optimize import minimize
 from scipy.special import expit, logit, ndtri
 
 from ..core.boxes import FOOTPRINT, Array
+from ..core.words import counted
 from .outcomes import Outcomes
 
 FEWEST_OBJECTS = 10
@@ -73,7 +74,8 @@ class DetectorCalibration:
         return np.outer([self.class_scale.get(str(name), 1.0) for name in classes], self.sigma_scale)
 
     def summary(self) -> str:
-        sample = f"{self.objects} objects found in {self.frames} {self.data}"
+        frames = counted(self.frames, self.data.removesuffix("s"), self.data)
+        sample = f"{counted(self.objects, 'object')} found in {frames}"
         if self.objects < FEWEST_OBJECTS:
             return f"Not calibrated: only {sample}, and it takes {FEWEST_OBJECTS}."
         scores = "all scores" if self.score_bias else " and ".join(f"{name} scores" for name in self.class_bias)

@@ -8,6 +8,7 @@ import torch
 
 from ..core.boxes import Array
 from ..core.records import to_record
+from ..core.words import counted
 from ..datasets.collections.snow import SnowDataset, distinct_rows, open_snow_scans
 from ..models.desnownet.learnt_filter import HEAD_WEIGHTS, LearntFilter
 from ..models.desnownet.rule import THESIS_WEIGHTS, DecisionRule, Gates, SnowFilter
@@ -64,7 +65,7 @@ def fit_rule(weights: Weights, datasets: Sequence[SnowDataset], gates: Gates, de
                 for sample in (gated, ungated):
                     sample.add(cloud[rows], snow[rows])
         if len(gated.snow) > before:
-            sources.append(f"{len(gated.snow) - before} {dataset.origin} scans")
+            sources.append(counted(len(gated.snow) - before, f"{dataset.origin} scan"))
 
     is_learnt = isinstance(model, LearntFilter)
     if not is_learnt:

@@ -9,6 +9,7 @@ from ...core.boxes import Array
 from ...core.detections import Detections
 from ...core.errors import require
 from ...core.files import files_by_stem
+from ...core.words import counted
 from ..formats.kitti_camera import Camera, read_camera
 from ..formats.kitti_labels import parse_objects, read_objects
 from ..formats.kitti_tracking import TrackedObjects, read_camera_poses, read_oxts_poses, read_tracked_objects
@@ -41,7 +42,10 @@ class Drive:
         """With no poses, the world moves with the LiDAR."""
         if self.poses is None:
             return np.eye(4)
-        require(frame < len(self.poses), f"sequence {self.name} has {len(self.poses)} poses, but a frame {frame}.")
+        require(
+            frame < len(self.poses),
+            f"sequence {self.name} has {counted(len(self.poses), 'pose')}, but a frame {frame}.",
+        )
         return self.poses[frame]
 
     def in_world(self, objects: TrackedObjects) -> Array:
@@ -82,7 +86,7 @@ def _open_drive(folder: Path, name: str, labels: Path) -> Drive:
     last = objects.frames.max(initial=0)
     if found is not None:
         source = poses if poses.exists() else oxts
-        require(last < len(found), f"{source} has {len(found)} lines, but {labels} goes on to frame {last}.")
+        require(last < len(found), f"{source} has {counted(len(found), 'line')}, but {labels} goes on to frame {last}.")
     return Drive(name, folder, camera, objects, found)
 
 

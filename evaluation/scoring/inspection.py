@@ -11,6 +11,7 @@ from ...core.boxes import FOOTPRINT, Array, count_inside
 from ...core.errors import WideberthError
 from ...core.labels import Labels
 from ...core.progress import progress
+from ...core.words import counted
 from ...datasets.collections.frames import Frame, Frames
 from ...datasets.collections.snow import SnowScans
 from ..reports.birds_eye import draw_cloud
@@ -40,7 +41,7 @@ class _Survey:
         if len(cloud) < len(frame.cloud):
             self.note(
                 "non-finite-points",
-                f"{frame.name} has {len(frame.cloud) - len(cloud):,} points that are not finite.",
+                f"{frame.name} has {counted(len(frame.cloud) - len(cloud), 'point')} with a number that is not finite.",
                 frame.name,
             )
         if not len(cloud):
@@ -112,7 +113,7 @@ def inspect(data: Frames | SnowScans, what: str) -> tuple[list[Finding], Report]
         "classes": classes,
         "intensity": [*used[:1], *used[-1:]],
     }
-    summary = f"{what}: {len(survey.points):,} of {len(data.names):,} frames are readable."
+    summary = f"{what}: {len(survey.points):,} of {counted(len(data.names), 'frame')} could be read."
     if len(used):
         summary += (
             f" They have {min(survey.points):,} to {max(survey.points):,} points, with intensities from "

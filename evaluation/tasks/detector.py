@@ -147,9 +147,8 @@ def evaluate(options: DetectorOptions) -> Report:
     metrics["calibration"], uncertainty = _uncertainty(Outcomes.join(outcomes), detector, calibration)
     metrics |= {"frames": len(frames), "warned": warned, "median_ms": 1000 * float(np.median(seconds))}
     summary = (
-        f"Detections of {detector.exported.origin} in {len(frames):,} {options.origin} frames "
-        f"({options.split}), at a median "
-        f"of {metrics['median_ms']:.0f} ms a scan. {calibration.summary()}"
+        f"Detections of {detector.exported.origin} in {counted(len(frames), options.origin + ' frame')} "
+        f"({options.split}), at a median of {metrics['median_ms']:.0f} ms a scan. {calibration.summary()}"
     )
     if warned:
         summary += f" In {counted(warned, 'frame')} the ground was upside down or not to be found."

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ...core.errors import WideberthError, require
 from ...core.progress import progress
+from ...core.words import counted
 from ...datasets.formats.kitti_labels import read_objects, read_split
 from ...metrics.average_precision import KittiAP
 from ..reports.detector_report import ap_sections
@@ -44,5 +45,5 @@ def evaluate(options: KittiResultsOptions) -> Report:
         require(results.exists(), f"{results} is missing. A frame with no detections needs an empty file.")
         metric.update(read_objects(results, scored=True), read_objects(options.labels / f"{name}.txt"))
     table = metric.compute()
-    summary = f"{options.results} against {options.labels}, on {len(names):,} frames."
+    summary = f"{options.results} against {options.labels}, on {counted(len(names), 'frame')}."
     return Report("KITTI results", summary, table | {"frames": len(names)}, ap_sections(table))

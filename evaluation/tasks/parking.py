@@ -14,6 +14,7 @@ from ...core.mission import Observation
 from ...core.pedals import RESPONSE, to_control
 from ...core.timing import Stopwatch
 from ...core.vehicle import SPEED, Command
+from ...core.words import counted
 from ...export.devices import DeviceOption
 from ...export.runtime import ParkingPolicy
 from ...planning.interface import Planner
@@ -172,7 +173,7 @@ def _trade_off(task: Parking, records: list[Record], thresholds: list[float]) ->
         else:
             jobs = [Job(own["scenario"], "icoil", own["seed"], f"threshold={threshold}") for own in by_method["il"]]
             points[f"{threshold:g}"] = task.run(jobs, SWEEP_FILE)
-    title = f"iCOIL by its {task.rule} threshold: {len(by_method['il']):,} simulated episodes a point"
+    title = f"iCOIL by its {task.rule} threshold: {counted(len(by_method['il']), 'simulated episode')} a point"
     return trade_off({"il": by_method["il"], **points, "co": by_method["co"]}, title)
 
 

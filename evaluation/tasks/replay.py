@@ -19,6 +19,7 @@ from ...core.obstacles import Obstacles
 from ...core.polygons import footprint_gaps
 from ...core.progress import progress
 from ...core.vehicle import Command, Vehicle
+from ...core.words import counted
 from ...datasets.collections.frames import Frame, Split
 from ...datasets.collections.sources import Dataset, open_frames
 from ...export.detector import calibration_of, load_detector
@@ -207,11 +208,10 @@ def evaluate(options: ReplayOptions) -> Report:
     examples = [jobs[len(jobs) * third // 3] for third in range(3)]
     pictures = [Picture(f"Frame {job.scenario}", task.example(job)) for job in examples]
     summary = (
-        f"{len(jobs) // len(task.methods)} goals on {len(task.problems)} {options.origin} scans "
-        f"({options.split}), planned once each "
-        f"with the occupancy and the detections of {task.origin} under the {options.rrt.bound} bound at p_safe "
-        f"{options.rrt.p_safe}, and scored against "
-        "the labelled boxes and the scan's other solid points."
+        f"{counted(len(jobs) // len(task.methods), 'goal')} on {counted(len(task.problems), options.origin + ' scan')} "
+        f"({options.split}), planned once each with the occupancy and the detections of {task.origin} under the "
+        f"{options.rrt.bound} bound at p_safe {options.rrt.p_safe}, and scored against the labelled boxes and the "
+        "scan's other solid points."
     )
     return Report(
         "Replay", summary, metrics, [*sections, struck, occupied, table, *pictures, *audit, *task.player(records)]

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ...core.files import files_by_stem
+from ...core.words import counted
 from ...planning.parking.optimiser import Optimiser
 from ...simulation.scenarios.tpcap import VEHICLE, read_case, tpcap_scenario
 from ..episodes.episode import Episode, Watcher
@@ -72,9 +73,8 @@ def evaluate(options: TpcapOptions) -> Report:
         axis.remove()
     table = scenario_table(records, ["planning_seconds", "gear_changes", "position_error", "heading_error"])
     summary = (
-        f"{len(task.cases)} cases from {options.cases}, driven by a simulated car within the benchmark's "
-        "limits. The median "
-        f"planning time was {metrics['median_planning_seconds']:.2f} s."
+        f"{counted(len(task.cases), 'case')} from {options.cases}, driven by a simulated car within the benchmark's "
+        f"limits. The median planning time was {metrics['median_planning_seconds']:.2f} s."
     )
     return Report(
         "TPCAP", summary, metrics, [*sections, table, Picture("Paths", figure), *task.player(records), timing]

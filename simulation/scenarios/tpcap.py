@@ -14,6 +14,7 @@ from ...core.mission import Goal, Mission
 from ...core.road import Road
 from ...core.route import Route
 from ...core.vehicle import Vehicle
+from ...core.words import counted
 from ..backends.built_in import Scenario
 from ..backends.plants import Plant
 from ..backends.traffic import Traffic
@@ -40,7 +41,8 @@ def read_case(path: Path) -> Case:
     words = re.split(r"[;\s]+" if ";" in text else r"[,\s]+", text.strip(",; \t\n"))
     numbers = np.array(parse_numbers(list(filter(None, words)), str(path)))
     require(
-        len(numbers) >= 7, f"{path} has {len(numbers)} numbers; a case starts with two poses and a number of obstacles."
+        len(numbers) >= 7,
+        f"{path} has {counted(len(numbers), 'number')}; a case starts with two poses and a number of obstacles.",
     )
     count = numbers[6]
     require(count == int(count) and 0 <= count <= len(numbers) - 7, f"{path}: it cannot hold {count:g} obstacles.")

@@ -15,6 +15,7 @@ from ...core.files import config_text, sole_writer, write_json, write_text
 from ...core.forecasting.forecaster import Forecaster, load_forecaster
 from ...core.progress import progress
 from ...core.records import to_record
+from ...core.words import counted
 from ...datasets.collections.kitti_drives import Drive, open_drives, read_results
 from ...datasets.formats.kitti_tracking import TrackedObjects
 from ...evaluation.reports.report import print_report, render
@@ -180,7 +181,8 @@ def train_forecaster(recipe: ForecasterRecipe) -> Path:
     parts = [_part(fold, recipe, has_logits) for fold in progress(folds, "Tracking")]
     count = sum(len(cases.truths) for cases, _ in parts)
     require(
-        count >= _FEWEST_CASES, f"the data gives {count} tracked moments with a future; a fit needs {_FEWEST_CASES}."
+        count >= _FEWEST_CASES,
+        f"the data gives {counted(count, 'tracked moment')} with a future; a fit needs {_FEWEST_CASES}.",
     )
     fits = _Fits(parts if can_hold_out else _cut_by_object(parts[0], recipe.folds), recipe)
 
