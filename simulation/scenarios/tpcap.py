@@ -37,7 +37,7 @@ class Case:
 
 def read_case(path: Path) -> Case:
     """One row: start pose, goal pose, the number of obstacles, each one's number of vertices, then x, y pairs."""
-    text = re.sub(r"(?im)^\s*(#|sep=).*$", "", read_text(path, _MOST_BYTES)).replace('"', " ")
+    text = re.sub(r"(?im)^[^\S\n]*(#|sep=).*$", "", read_text(path, _MOST_BYTES)).replace('"', " ")
     words = re.split(r"[;\s]+" if ";" in text else r"[,\s]+", text.strip(",; \t\n"))
     numbers = np.array(parse_numbers(list(filter(None, words)), str(path)))
     require(
