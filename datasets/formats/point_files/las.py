@@ -2,6 +2,7 @@
 
 import struct
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
@@ -11,6 +12,36 @@ from ....core.files import file_size
 from ..point_records import MAX_POINTS, SIXTEEN_BITS, ScanOptions, Writer, check_count
 
 _RECORD_HEADER = 54
+# For each point format that LAZ packs in layers: its bytes, and its layers. An extra byte adds one to both.
+_LAYERED = {6: (30, 9), 7: (36, 10), 8: (38, 11), 9: (59, 10), 10: (67, 12)}
+
+
+def _number_at(file: BinaryIO, place: int, size: int) -> int:
+    file.seek(place)
+    return int.from_bytes(file.read(size), "little")
+
+
+def _layers_fit(file: BinaryIO, header: bytes, start: int, end: int) -> bool:
+    """The decoder sets aside what each layer claims, up to 4 GB, and aborts the process if it cannot."""
+    point_format, point_size = header[104] & 0x3F, int.from_bytes(header[105:107], "little")
+    if point_format not in _LAYERED:
+        return True
+    usual_size, usual_layers = _LAYERED[point_format]
+    sizes = struct.Struct(f"<{usual_layers + max(point_size - usual_size, 0)}I")
+    # A chunk is its first point, its number of points, the size of each layer, and the layers.
+    while start + point_size + 4 + sizes.size <= end:
+        file.seek(start + point_size + 4)
+        start = sum(sizes.unpack(file.read(sizes.size))) + file.tell()
+    return start <= end
+
+
+def _check_chunks(path: Path, header: bytes, start: int, size: int) -> None:
+    with path.open("rb") as file:
+        table = _number_at(file, start, 8)
+        if not start < table < 2**63:  # A writer that could not go back puts the table's place last.
+            table = _number_at(file, size - 8, 8)
+        is_whole = start < table <= size - 8 and _number_at(file, table + 4, 4) <= size
+        require(is_whole and _layers_fit(file, header, start + 8, table), f"{path} is damaged or cut short.")
 
 
 def _check_header(path: Path) -> None:
@@ -23,12 +54,7 @@ def _check_header(path: Path) -> None:
     extended = struct.unpack_from("<I", header, 243)[0] if header[25] >= 4 and len(header) == 247 else 0
     require(start <= size and (records + extended) * _RECORD_HEADER <= size, f"{path}: its header is damaged.")
     if header[104] & 0x80:
-        with path.open("rb") as file:
-            file.seek(start)
-            table = int.from_bytes(file.read(8), "little", signed=True)
-            file.seek(min(max(table, 0), size))
-            chunks = int.from_bytes(file.read(8)[4:], "little") if table > 0 else 0
-        require(chunks <= size, f"{path}: its table of compressed chunks is damaged.")
+        _check_chunks(path, header, start, size)
 
 
 def read_las(path: Path, options: ScanOptions) -> tuple[Array, Writer]:

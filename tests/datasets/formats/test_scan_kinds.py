@@ -154,6 +154,35 @@ def test_las_in_map_coordinates_needs_the_sensors_place(tmp_path, cloud, run, ca
     np.testing.assert_array_equal(again.gps_time, np.flatnonzero(np.arange(600) % 3))
 
 
+@pytest.mark.parametrize("point_format", range(11))
+def test_laz_of_every_point_format_in_several_chunks(tmp_path, cloud, point_format):
+    points, content = np.tile(cloud, (90, 1)), laspy.create(point_format=point_format)
+    content.add_extra_dim(laspy.ExtraBytesParams("ring", "u2"))
+    content.header.scales = np.full(3, 0.001)
+    content.x, content.y, content.z = points[:, :3].astype(float).T
+    content.write(tmp_path / "a.laz", laz_backend=laspy.LazBackend.Lazrs)
+    np.testing.assert_allclose(read_cloud(tmp_path / "a.laz")[:, :3], points[:, :3], atol=1e-5)
+
+
+def test_a_streamed_laz_and_an_empty_one_are_whole(tmp_path, cloud):
+    content = writers.write_las(tmp_path / "a.laz", cloud).read_bytes()
+    start = int.from_bytes(content[96:100], "little")
+    streamed = content[:start] + b"\xff" * 8 + content[start + 8 :] + content[start : start + 8]
+    np.testing.assert_array_equal(
+        read_cloud(writers.write(tmp_path / "b.laz", streamed)), read_cloud(tmp_path / "a.laz")
+    )
+    assert read_cloud(writers.write_las(tmp_path / "c.laz", cloud[:0])).shape == (0, 4)
+
+
+def test_a_laz_layer_larger_than_its_file_is_refused_unread(tmp_path, cloud):
+    path = writers.write_las(tmp_path / "a.laz", cloud)
+    content = bytearray(path.read_bytes())
+    first_layer = int.from_bytes(content[96:100], "little") + 8 + 30 + 4
+    content[first_layer + 3] = 0x97
+    with pytest.raises(WideberthError, match="damaged or cut short"):
+        read_cloud(writers.write(path, bytes(content)))
+
+
 @pytest.mark.parametrize(("factor", "unit"), [(100, None), (1000, None), (1 / 0.3048, "ft")])
 def test_other_units_become_metres(tmp_path, cloud, factor, unit):
     path = saved(tmp_path / "a.npy", cloud * [factor, factor, factor, 1])
