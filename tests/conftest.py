@@ -44,6 +44,17 @@ def open3d():
 
 
 @pytest.fixture(scope="session")
+def sumo():
+    """As with Open3D, its system libraries may be missing."""
+    from wideberth.simulation.maps.city import sumo_home
+
+    try:
+        sumo_home()
+    except WideberthError as error:
+        pytest.skip(str(error))
+
+
+@pytest.fixture(scope="session")
 def samples():
     if "WIDEBERTH_SAMPLES" not in os.environ:
         pytest.skip("WIDEBERTH_SAMPLES does not name a folder of real samples")

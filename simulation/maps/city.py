@@ -6,18 +6,19 @@ import re
 import subprocess
 import tempfile
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 from pathlib import Path
 from xml.etree.ElementTree import Element, ElementTree
 
 import shapely
 
-from ...core.errors import import_extra, require
+from ...core.errors import WideberthError, import_extra, require
 from ...core.files import file_size
 from .district import read_district
 from .sumo_network import SumoNetwork, read_xml
 from .town import generated_town
 
+_SYSTEM_PACKAGES = "libatomic1 libgl1 libx11-6 libxext6 libxrender1"
 _STREET_FURNITURE = (
     *("--no-turnarounds", "--opposites.guess", "--opposites.guess.fix-lengths", "--tls.cycle.time", "60"),
     *("--sidewalks.guess", "--sidewalks.guess.max-speed", "16", "--crossings.guess", "--offset.disable-normalization"),
@@ -37,6 +38,17 @@ class City:
     buildings: shapely.STRtree
 
 
+@cache
+def _require_system_libraries(home: Path) -> None:
+    """SUMO's Linux wheels load a few libraries that a server or a container may lack, even to run with no window."""
+    done = subprocess.run([home / "bin" / "sumo", "--version"], capture_output=True, errors="replace")
+    missing = re.search(r"error while loading shared libraries: ([^:]+)", done.stderr)
+    if missing:
+        raise WideberthError(
+            f"SUMO cannot start without {missing[1]}. On Debian or Ubuntu, run: apt-get install {_SYSTEM_PACKAGES}"
+        )
+
+
 def sumo_home() -> Path:
     """The folder of the SUMO that the extra installs. Importing that package would change our own environment."""
     found = {name: importlib.util.find_spec(name) for name in ("sumo", "libsumo")}
@@ -45,6 +57,7 @@ def sumo_home() -> Path:
             import_extra(name, "sumo")
     home = Path(found["sumo"].origin or "" if found["sumo"] else "").parent
     require((home / "bin").is_dir(), 'this needs Eclipse SUMO. In the checkout, run: pip install ".[sumo]".')
+    _require_system_libraries(home)
     return home
 
 

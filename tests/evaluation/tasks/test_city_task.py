@@ -18,7 +18,7 @@ def short(monkeypatch):
     monkeypatch.setattr(backend, "time_limit", lambda *_: 2.0)
 
 
-def test_the_stack_arrives_and_is_timed_against_sumos_driver(run, tmp_path):
+def test_the_stack_arrives_and_is_timed_against_sumos_driver(sumo, run, tmp_path):
     run("eval", "city", "--methods", "full,sumo", "--episodes", 1, "--seed", 3, *QUICK, "--out", tmp_path)
     full, sumo = episodes(tmp_path)
     assert (full["outcome"], full["red_lights"], sumo["outcome"]) == ("goal", 0, "goal")
@@ -27,7 +27,7 @@ def test_the_stack_arrives_and_is_timed_against_sumos_driver(run, tmp_path):
     assert scores["time_against_sumo"]["ratio"] == pytest.approx(full["time"] / sumo["time"])
 
 
-def test_the_blind_car_runs_into_a_queue_and_sumo_agrees(run, tmp_path):
+def test_the_blind_car_runs_into_a_queue_and_sumo_agrees(sumo, run, tmp_path):
     run("eval", "city", "--methods", "blind", "--episodes", 1, *QUICK, "--out", tmp_path)
     (blind,) = episodes(tmp_path)
     assert (blind["outcome"], blind["at_fault"], blind["sumo_collision"]) == ("collision", True, True)
@@ -35,7 +35,7 @@ def test_the_blind_car_runs_into_a_queue_and_sumo_agrees(run, tmp_path):
     assert scores["at_fault_per_km"] == pytest.approx(1000 / blind["length"])
 
 
-def test_a_sumo_that_dies_loses_its_own_episode_and_no_other(run, tmp_path, monkeypatch, short):
+def test_a_sumo_that_dies_loses_its_own_episode_and_no_other(sumo, run, tmp_path, monkeypatch, short):
     started, ask = [], SumoProcess.ask
 
     def dying(self, request):
@@ -55,7 +55,7 @@ def test_a_sumo_that_dies_loses_its_own_episode_and_no_other(run, tmp_path, monk
     assert all(process.child.poll() is not None for process in started)
 
 
-def test_a_sweep_runs_each_method_over_its_margin_and_repeats_exactly(run, tmp_path, monkeypatch):
+def test_a_sweep_runs_each_method_over_its_margin_and_repeats_exactly(sumo, run, tmp_path, monkeypatch):
     monkeypatch.setattr(backend, "time_limit", lambda *_: 15.0)  # Long enough to meet someone.
     monkeypatch.setitem(city._SWEEPS, "constant", ("constant_sigma", (0.2, 3.0)))
     options = ("--methods", "constant", "--episodes", 1, "--sweep", 1, "--snow", "heavy", "--trajectories", "true")

@@ -81,7 +81,7 @@ def test_it_runs_the_detector_on_the_scans_that_there_are(run, samples, detector
         ("detections", "70 -1 Car" + " 1" * 15, "60 poses, but a frame 70"),
         ("detections", "0 -1 Car" + " 0" * 15, "no size"),
         ("poses", "1 0 0 0 0 1 0 0 0 0 1 0\n", "goes on to frame 59"),
-        ("poses", "2 0 0 0 0 1 0 0 0 0 1 0\n", "line 1: a pose must be a rotation"),
+        ("poses", "2 0 0 0 0 1 0 0 0 0 1 0\n", "line 1: this is not a 3 × 4 pose"),
         ("label_02", ("0 4 Car" + " 1" * 14 + "\n") * 2, "id 4 more than once"),
     ],
 )

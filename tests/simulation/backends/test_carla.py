@@ -24,7 +24,7 @@ EXAMPLE = Path(__file__).parents[3] / "examples" / "record_carla.py"
 
 
 @pytest.fixture(scope="module")
-def opendrive(tmp_path_factory):
+def opendrive(sumo, tmp_path_factory):
     return grid_town(tmp_path_factory.mktemp("town"))
 
 

@@ -2,12 +2,14 @@ import gzip
 import importlib.util
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import shapely
 import sumolib
 
+from tests.writers import write
 from wideberth import WideberthError
 from wideberth.core.boxes import footprint_corners
 from wideberth.planning.city.mission import city_mission, swept_footprints
@@ -21,7 +23,7 @@ def sumo_tool(name, folder, *arguments):
 
 
 @pytest.fixture(scope="module")
-def network_file(tmp_path_factory):
+def network_file(sumo, tmp_path_factory):
     folder = tmp_path_factory.mktemp("network")
     shape = (
         "--rand",
@@ -84,7 +86,7 @@ def test_a_network_reads_the_same_however_it_is_saved(network_file, tmp_path, sa
 
 
 @pytest.mark.parametrize("left_hand", [False, True])
-def test_routes_through_the_town_keep_to_the_road_and_to_their_side(left_hand):
+def test_routes_through_the_town_keep_to_the_road_and_to_their_side(sumo, left_hand):
     lanes = load_city(None, left_hand=left_hand).network.lane_map
     assert lanes.left_hand == left_hand
     assert {len(street) for street in lanes.streets.values()} == {1, 2}
@@ -103,7 +105,7 @@ def test_routes_through_the_town_keep_to_the_road_and_to_their_side(left_hand):
             assert ours.distance(theirs) < 4.5
 
 
-def test_an_osmnx_export_has_each_street_once_and_buildings_land_where_they_are(tmp_path):
+def test_an_osmnx_export_has_each_street_once_and_buildings_land_where_they_are(sumo, tmp_path):
     nodes = [(0, 0), (-300, 0), (300, 0), (0, 300), (20, 20), (40, 20), (40, 30), (20, 30)]
     street = {"highway": "['residential', 'tertiary']", "lanes": "['2', '3']", "oneway": "no"}
     ways = [(refs, street) for refs in ((1, 2), (2, 1), (1, 3), (3, 1))]
@@ -115,7 +117,7 @@ def test_an_osmnx_export_has_each_street_once_and_buildings_land_where_they_are(
     assert down.points[0, 1] > down.points[-1, 1]
 
 
-def test_a_real_extract_has_routes(samples):
+def test_a_real_extract_has_routes(sumo, samples):
     lanes = load_city(samples / "osm" / "harrisburg.osm.pbf", radius=600).network.lane_map
     assert len({random_route(lanes, np.random.default_rng(seed)).lanes[0].name for seed in range(4)}) > 2
 
@@ -145,3 +147,11 @@ def test_a_missing_extra_gets_its_install_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "sumo", None)
     with pytest.raises(WideberthError, match=r'pip install "\.\[sumo\]"'):
         load_city(None)
+
+
+def test_a_missing_system_library_gets_its_install_command(tmp_path, monkeypatch):
+    complaint = "sumo: error while loading shared libraries: libXrender.so.1: cannot open shared object file"
+    write(tmp_path / "bin/sumo", f"#!/bin/sh\necho '{complaint}' >&2\nexit 127\n").chmod(0o755)
+    monkeypatch.setattr(importlib.util, "find_spec", lambda name: SimpleNamespace(origin=tmp_path / "__init__.py"))
+    with pytest.raises(WideberthError, match=r"without libXrender\.so\.1.*apt-get install .*libxrender1"):
+        sumo_home()
