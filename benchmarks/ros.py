@@ -75,7 +75,8 @@ def added_by_messages(cloud, every_topic):
         while results.empty():
             node.spin_once()
     Perception.update, Node._on_scan = update, on_scan
-    trips, perceiving, busy = (1000 * np.array(each[5:]) for each in (results.get(), perceiving, busy))
+    # Counted from the end, since the node's warm-up calls Perception too.
+    trips, perceiving, busy = (1000 * np.array(each[5 - SCANS :]) for each in (results.get(), perceiving, busy))
     what = "every topic heard" if every_topic else "tracks heard"
     print(f"  {what:<20} Perception {np.median(perceiving):.0f} ms, median of {len(trips)}; messages add", end=" ")
     print(f"{np.median(trips - perceiving):.1f} ms from scan to tracks,", end=" ")
