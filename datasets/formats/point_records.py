@@ -94,7 +94,8 @@ def _peak(column: Array) -> float:
 
 
 def _stated_scale(column: Array) -> int:
-    return (column.dtype.metadata or {}).get("full_scale", 0)
+    metadata = column.dtype.metadata
+    return metadata.get("full_scale", 0) if metadata else 0
 
 
 def _is_counted(column: Array) -> bool:
