@@ -1,6 +1,7 @@
 """Updating and forecasting 100 tracks, beside a plain Kalman filter for each track in the manner of AB3DMOT."""
 
 import itertools
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -12,15 +13,16 @@ from wideberth.core.geometry.route import Route
 from wideberth.prediction.paths import PredictionOptions, forecast_paths
 
 _REPEATS = 200  # That are timed.
+_CROWDED_REPEATS = 20
 _WARM_UP_SCANS = 20
 
 
-def scans(count: int) -> list[Detections]:
+def scans(count: int, repeats: int = _REPEATS) -> list[Detections]:
     """Four lanes of traffic, with a tenth of it missed in each scan."""
     rng, number = np.random.default_rng(0), np.arange(count)
     boxes = np.column_stack([number // 4 * 12.0, number % 4 * 3.5, np.tile([0, 4.2, 1.8, 1.5, 0], (count, 1))])
     found = []
-    for step in range(_WARM_UP_SCANS + 2 * _REPEATS + 2):
+    for step in range(_WARM_UP_SCANS + 2 * repeats + 2):
         seen = boxes + rng.normal(0, 0.05, boxes.shape) + np.eye(7)[0] * step
         found.append(Detections.certain(seen, ["Car"] * count)[(rng.random(count) > 0.1) | (step == 0)])
     return found
@@ -43,6 +45,18 @@ class PlainTracker:
             self.tracks[own] = mean + gain @ (found.boxes[theirs] - observed @ mean), spread - gain @ observed @ spread
 
 
+def _updating(count: int) -> Callable[[], object]:
+    tracker, found = Tracker(), enumerate(scans(count, _CROWDED_REPEATS))
+
+    def update():
+        step, detections = next(found)
+        return tracker.update(detections, step / 10)
+
+    for _ in range(_WARM_UP_SCANS):
+        update()
+    return update
+
+
 def run(scan: Path | None) -> None:
     found, tracker = scans(100), Tracker()
     plain, own_steps, plain_steps = PlainTracker(found[0]), itertools.count(), itertools.count()
@@ -63,3 +77,4 @@ def run(scan: Path | None) -> None:
         ),
     }
     race(contenders, _REPEATS)
+    race({f"update, {count:,} objects": _updating(count) for count in (500, 2000)}, _CROWDED_REPEATS)
