@@ -30,10 +30,7 @@ _STREET_FURNITURE = (
     *("--no-turnarounds", "--opposites.guess", "--opposites.guess.fix-lengths", "--tls.cycle.time", "60"),
     *("--sidewalks.guess", "--sidewalks.guess.max-speed", "16", "--crossings.guess", "--offset.disable-normalization"),
 )
-_FROM_OSM = (
-    *("--geometry.remove", "--junctions.join", "--remove-edges.isolated"),
-    *("--tls.guess-signals", "--tls.discard-simple"),
-)
+_FROM_OSM = ("--geometry.remove", "--junctions.join", "--tls.guess-signals", "--tls.discard-simple")
 _FROM_OPENDRIVE = ("--geometry.remove", "--opendrive.curve-resolution", "1", "--opendrive.internal-shapes")
 
 
@@ -97,23 +94,25 @@ def _options(left_hand: bool) -> tuple[str, ...]:
     return (*_STREET_FURNITURE, "--lefthand", str(left_hand).lower())
 
 
-def _from_district(path: Path, district: District, left_hand: bool) -> SumoNetwork:
+def _from_district(path: Path, district: District, left_hand: bool, *more: str) -> SumoNetwork:
     types = sumo_home() / "data" / "typemap"
     urban = f"{types / 'osmNetconvert.typ.xml'},{types / 'osmNetconvertUrbanDe.typ.xml'}"
-    options = (*_options(left_hand), *_FROM_OSM, "--type-files", urban, "--proj", district.projection)
+    options = (*_options(left_hand), *_FROM_OSM, *more, "--type-files", urban, "--proj", district.projection)
     buildings = [shapely.Polygon(outline) for outline in district.buildings]
     return _netconvert(path, {"osm-files": district.streets}, *options, buildings=buildings)
 
 
 def _read_network(path: Path, left_hand: bool) -> SumoNetwork:
     network = SumoNetwork(path)
+    require(network.lane_map.lanes, f"{path} has no lanes that cars may use.")
     require(
         network.lane_map.left_hand or not left_hand,
         f"{path} was built for right-hand traffic. Leave left_hand out, or build it with netconvert --lefthand.",
     )
     require(
-        network.lane_map.junctions,
-        f"{path} has no lanes through its junctions, so no drivable route. Build it without --no-internal-links.",
+        network.has_internal_lanes,
+        f"{path} has no lanes through its junctions. "
+        f"Add them with: netconvert -s {path} --no-internal-links false -o whole.net.xml",
     )
     return network
 
@@ -124,6 +123,7 @@ def city_lanes(path: Path, origin: tuple[float, float] | None, left_hand: bool) 
         return _read_network(path, left_hand).lane_map
     district = read_district(path, DISTRICT_RADIUS, utm_origin=origin or True)
     lanes = _from_district(path, district, left_hand).lane_map
+    require(lanes.lanes, f"{path} has no lanes that cars may use.")
     lanes.ignored += Counter({f"streets over {DISTRICT_RADIUS:,.0f} m from the middle": district.streets_outside})
     lanes.faults.append("OpenStreetMap has no lanes' shapes. netconvert made them up, so they may be metres out.")
     return lanes
@@ -146,7 +146,8 @@ def _city(path: Path | None, radius: float, centre: tuple[float, float] | None, 
         kind == "OpenStreetMap",
         f"{path} is a {kind} map, on which SUMO cannot move traffic. `eval scenarios` drives on it, with `map:`.",
     )
-    return City(name, _from_district(path, read_district(path, radius, centre), left_hand))
+    district = read_district(path, radius, centre)
+    return City(name, _from_district(path, district, left_hand, "--remove-edges.isolated"))
 
 
 def load_city(

@@ -51,6 +51,14 @@ class SumoNetwork:
         )
         self.lane_map.ignored += Counter({"lanes that cars may not use": closed})
 
+    @property
+    def has_internal_lanes(self) -> bool:
+        """False if its streets are connected with nothing between them, as `--no-internal-links` leaves them."""
+        links, streets = self._root.iterfind("connection"), self.lane_map.streets
+        return bool(self.lane_map.junctions) or not any(
+            {link.get("from"), link.get("to")} <= streets.keys() for link in links
+        )
+
     def _index(self) -> None:
         self._edges = {edge.attrib["id"]: edge for edge in self._root.iterfind("edge")}
         self._junctions = {junction.attrib["id"]: junction for junction in self._root.iterfind("junction")}

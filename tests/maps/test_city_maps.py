@@ -10,7 +10,7 @@ import shapely
 import sumolib
 
 from tests.writers import write
-from wideberth import WideberthError
+from wideberth import Mission, WideberthError, read_map
 from wideberth.core.geometry.boxes import footprint_corners
 from wideberth.maps.city import load_city, sumo_environment, sumo_home
 from wideberth.maps.city_routes import random_route
@@ -186,3 +186,29 @@ def test_tags_and_turn_restrictions_hold_as_for_netconvert(sumo, tmp_path, tags,
         found = city.network.lane_map.lanes.values()
         speeds = [lane.speed for lane in found if not lane.junction]
         assert (len(speeds), len(found) - len(speeds), round(min(speeds), 1)) == (lanes, turns, slowest)
+
+
+def test_a_network_of_one_street_can_be_driven(sumo, tmp_path):
+    shape = ("--grid", "--grid.x-number", 2, "--grid.y-number", 1, "--no-turnarounds")
+    sumo_tool("netgenerate", tmp_path, *shape, "-o", "street.net.xml")
+    mission = Mission.on(read_map(tmp_path / "street.net.xml"), (10, -1.6), (90, -1.6))
+    assert mission.route.pose(40) == pytest.approx([50, -1.6, 0], abs=0.1)
+
+
+def test_the_command_in_the_error_mends_a_network_without_internal_lanes(sumo, tmp_path):
+    sumo_tool("netgenerate", tmp_path, "--grid", "--grid.number", 2, "--no-internal-links", "-o", "bare.net.xml")
+    with pytest.raises(WideberthError, match="no lanes through its junctions") as error:
+        read_map(tmp_path / "bare.net.xml")
+    sumo_tool("netconvert", tmp_path, *str(error.value).partition(": netconvert ")[2].split())
+    assert len(read_map(tmp_path / "whole.net.xml").junctions) == 4
+
+
+def test_a_lone_street_of_openstreetmap_is_read(sumo, tmp_path):
+    lone = osm(tmp_path / "lone.osm", [(0, 0), (90, 0)], [((1, 2), {"highway": "residential"})])
+    assert [lane.length for lane in read_map(lone).lanes.values()] == pytest.approx([90, 90], abs=1)
+
+
+def test_a_network_with_no_lanes_for_cars_is_refused(sumo, tmp_path):
+    sumo_tool("netgenerate", tmp_path, "--grid", "--grid.number", 2, "--default.allow", "tram", "-o", "rails.net.xml")
+    with pytest.raises(WideberthError, match=r"rails\.net\.xml has no lanes that cars may use"):
+        read_map(tmp_path / "rails.net.xml")
