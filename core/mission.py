@@ -236,7 +236,10 @@ class MissRates(NamedTuple):
     @property
     def of_people_nearby(self) -> float:
         """Within the distance that it takes to stop in a town."""
-        return float(np.interp([5.0, 15.0], self.ranges, self.people).mean())
+        return float(self.of_people(np.array([5.0, 15.0])).mean())
+
+    def of_people(self, ranges: Array) -> Array:
+        return np.interp(ranges, self.ranges, self.people)
 
     def of_vehicles(self, ranges: Array) -> Array:
         return np.interp(ranges, self.ranges, self.vehicles)

@@ -40,6 +40,7 @@ class Obstacles(Rows):
     - `travelled`: how far it has been from where it was first seen. That tells a car in a queue from a parked one.
     - `ids`: its track's, or -1.
     - `heights`, and the number of `detections` that it has had.
+    - `missed`: seconds from its last detection to the last scan. `faded` is the log odds that this has cost it.
     """
 
     footprints: Array
@@ -56,10 +57,12 @@ class Obstacles(Rows):
     ids: Array = LEFT_OUT
     heights: Array = LEFT_OUT
     detections: Array = LEFT_OUT
+    missed: Array = LEFT_OUT
+    faded: Array = LEFT_OUT
 
     def __post_init__(self) -> None:
         fill_columns(self, classes="", existence=1.0, ids=-1, heights=_USUAL_HEIGHT, detections=1.0)
-        fill_columns(self, age=UNDATED, acceleration=0.0, turn_rate=0.0, travelled=0.0)
+        fill_columns(self, age=UNDATED, acceleration=0.0, turn_rate=0.0, travelled=0.0, missed=0.0, faded=0.0)
 
     @classmethod
     def exact(cls, footprints: Array, velocity: Array | None = None) -> Self:

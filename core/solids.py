@@ -74,6 +74,14 @@ class Solids(NamedTuple):
         x, y, length, width, yaw = map(float, footprint)
         return body_clearance(self, x, y, yaw, length, width, float(enough))
 
+    def distances(self, points: Array) -> Array:
+        """From the cell of each of the `points [N, 2]` to the nearest solid one, up to `FARTHEST`."""
+        cells = np.floor((points - self.origin) / self.cell).astype(int)
+        is_inside = ((cells >= 0) & (cells < self.distance.shape)).all(axis=1)
+        distances = np.full(len(points), FARTHEST)
+        distances[is_inside] = self.distance[tuple(cells[is_inside].T)]
+        return distances
+
     def is_free(self, x: float, y: float) -> bool:
         """Whether this place was seen to be free."""
         return bool(is_free(self, float(x), float(y)))

@@ -29,7 +29,7 @@ from .guard import Guard
 from .precompile import planner_compiling_aside, warm_up_planner
 from .sight import SightEstimator, read_calibration
 
-DRIVING_TRACKER = TrackerOptions(min_score=0.0, tentative_coast=0.8)
+DRIVING_TRACKER = TrackerOptions(min_score=0.0, tentative_coast=0.8, vulnerable_coast=3.0)
 """No score is cut, and a faint detection waits longer for the next: the planner weighs each by its probability."""
 
 _HARD_BRAKING = 3.0  # m/s²

@@ -16,6 +16,8 @@ from ..core.geometry.visibility import RAYS
 from ..core.mission import Mission, MissRates, Observation, Sight, View
 from ..core.obstacles import Obstacles
 from ..core.solids import Solids
+from ..planning.ego import Ego
+from ..planning.manoeuvre import way_out
 from ..planning.planner import RiskPlanner
 from ..planning.tube.model import LISTENING_STEPS
 
@@ -65,6 +67,8 @@ def warm_up_planner() -> None:
     planner = RiskPlanner(mission, np.random.default_rng(0))
     for step in range(LISTENING_STEPS + 2):  # The state filter listens before it corrects.
         planner.act(seen._replace(time=step * mission.period))
+    ego = Ego(mission.vehicle, *np.zeros(7).tolist())
+    way_out(mission.route.table, ego, np.zeros((1, 2)), Solids.none(), footprints, 0.1)
 
 
 if __name__ == "__main__":

@@ -28,7 +28,7 @@ def _envelope(plan: PathPlan, ego: Ego, wanted: float) -> Cause:
 
 def cause_of(
     choice: Choice, plans: list[PathPlan], ego: Ego, agents: Agents, constraints: list[Constraint], wanted: float
-) -> tuple[Cause, int]:
+) -> tuple[str, int]:
     """With it comes the row of its track, or -1. `wanted` is the mission's speed."""
     scores, row = choice.scores, choice.row
     plan, free = plans[scores.plans[row]], row - scores.profiles[row]
@@ -39,18 +39,18 @@ def cause_of(
 
     worst = int(plan.phantoms.argmax()) if len(plan.phantoms) else 0
     person = int(agents.step_outs[worst, phantom_people.TRACK]) if worst < len(agents.step_outs) else -1
-    names: list[tuple[Cause, int]] = [(each.cause, each.track) for each in constraints]
+    names: list[tuple[str, int]] = [(each.cause, each.track) for each in constraints]
     names += [("agent", -1), *(("agent", track) for track in range(len(agents.tracks)))]
     names.append(("agent", person) if person >= 0 else ("occlusion", -1))
-    judged = np.union1d(np.flatnonzero(scores.is_judged), [free])
-    terms = np.column_stack([1e3 * scores.broken[judged], scores.harm[judged], scores.costs[judged, PHANTOMS]])
+    scored = np.union1d(np.flatnonzero(scores.is_scored), [free])
+    terms = np.column_stack([1e3 * scores.broken[scored], scores.harm[scored], scores.costs[scored, PHANTOMS]])
     # Several constraints and costs may share a name, and go together.
     distinct = list(dict.fromkeys(names))
     terms = terms @ np.eye(len(distinct))[[distinct.index(name) for name in names]]
-    totals = scores.costs[judged, :PHANTOMS].sum(axis=1) + terms.sum(axis=1)
-    gains = scores.reach[judged[(totals[:, None] - terms).argmin(axis=0)]] - scores.reach[row]
+    totals = scores.costs[scored, :PHANTOMS].sum(axis=1) + terms.sum(axis=1)
+    gains = scores.reach[scored[(totals[:, None] - terms).argmin(axis=0)]] - scores.reach[row]
     # Of those that gain as much, or where no one removal gains, it is the one that weighs most on the free profile.
-    against = terms[judged == free].sum(axis=0) - terms[judged == row][0]
+    against = terms[scored == free].sum(axis=0) - terms[scored == row][0]
     if gains.max() < _NOTICEABLE and against.max() <= 0:
         return _envelope(plan, ego, wanted), -1
     is_best = gains > gains.max() - _NOTICEABLE / 2

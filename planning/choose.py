@@ -12,43 +12,55 @@ from ..core.geometry.route import SPACING
 from ..core.mission import Mission
 from ..core.solids import Solids
 from ..core.vehicle import Vehicle
-from ..prediction.agents import STEP, TIMES, Agents
+from ..prediction.agents import STEP, TIMES, Agents, Futures
 from . import contact, paths
 from .contact import COMMITTED, Stakes
 from .cruise import EMERGENCY_SHARE
 from .ego import Ego
-from .propose import PathPlan
+from .harm_search import RULED_OUT, AgentPaths, Candidates, Tally, cheapest
+from .propose import STUCK_AFTER, PathPlan
 from .risk import Hazards, hazards_of
 from .risk_bound import risk_bound_of
-from .rollouts import STEPS
+from .rollouts import COMFORT, STEPS, TIME
 from .rules.rule import Constraint
 
 LIKELY_CONTACT = 0.5
 
-_LOYALTY = 0.03  # s by which another path must beat the last plan's.
+_HYSTERESIS = 0.03  # s by which another path must beat the last plan's.
+_LEADS_NOWHERE = 2.0  # s
 _BROKEN_RULE = 8.0  # s, where not all can be kept. It must weigh far less than a likely collision.
 _MEETS_A_SOLID = 1e4  # s
 _BOUNDS_TRIED = 5
+_SAME_COMMITMENT = 0.2  # m/s
 _CREEPING = 1.5  # m/s
-_UNTIMED = 6.0  # m/s, the deviation of a speed that has not been measured yet.
-_HURRY_IN_DANGER = 0.1  # The share of time and comfort that counts, where no candidate keeps the bound.
+_UNMEASURED_SPEED = 6.0  # m/s, the deviation of a speed that has not been measured yet.
+_TIME_SHARE_IN_DANGER = 0.1  # The share of time and comfort that counts, where no candidate keeps the bound.
 _PER_METRE_IN_DANGER = 0.3  # s
 _EXPOSED_FOR = 2.5  # s, that the bound covers at least where the ego cannot safely stand.
+_ROUTE_BEHIND = 60.0  # m, onto which the agents' paths are projected.
+_ROUTE_BEYOND = 30.0  # m past the end of the ego's paths, likewise.
+_NEGLIGIBLE = 1e-5  # The chance that a path is taken and comes near.
+_LOW_ENOUGH = 0.025  # A bound that is not worth tightening.
+_WAY_OUT = 5.0  # m of free way.
+_UNDER_WAY = 1.5  # m in three seconds.
+_LONGEST_WAIT = 15.0  # s
+_FREE, _EAGER = 0, 1  # The first profiles of each path.
+_REACH_STEP = round(3 / STEP)
 
 
 class Scores(NamedTuple):
     """A row for each candidate, which is the profile `profiles[n]` of the path `plans[n]`.
 
-    `costs [N, 3]` are those of time, comfort and phantoms. `harm [N, K]` is each track's, in seconds, where the
-    candidate was cheap enough to be judged. `broken [N, M + 1]` says which constraints it breaks; the last is that of
-    solids. `reach` is how far it gets in three seconds.
+    `costs [N, 3]` are those of time, comfort and phantoms. `harm [N, K]` is each track's, in seconds, as far as it
+    had to be worked out: not at all unless the candidate `is_scored`. `broken [N, M + 1]` says which constraints it
+    breaks; the last is that of solids. `reach` is how far it gets in three seconds.
     """
 
     plans: Array
     profiles: Array
     costs: Array
     harm: Array
-    is_judged: Array
+    is_scored: Array
     broken: Array
     reach: Array
 
@@ -72,153 +84,165 @@ def _broken(path: Array, first: float, states: Array, constraints: Array, blocke
                 paths.column_at(path, paths.D, s + nose / 2 - first),
             )
             least, most = min(rear_d, front_d) - vehicle.width / 2, max(rear_d, front_d) + vehicle.width / 2
-            for number, (start, end, since, until, right, left) in enumerate(constraints):
+            for number in range(len(constraints)):
+                start, end, since, until, right, left = constraints[number]
                 if since <= time <= until and s + nose > start and s - tail < end and most > right and least < left:
                     broken[row, number] = True
     return broken
 
 
+def _agent_paths(mission: Mission, ego: Ego, futures: Futures, plans: list[PathPlan], stakes: Stakes) -> AgentPaths:
+    """Those that may come near some candidate, the likeliest first. Followers are left to keep clear."""
+    table, start = mission.route.table, int(max(ego.s - _ROUTE_BEHIND, 0) / SPACING)
+    start, length = min(start, len(table) - 2), _ROUTE_BEHIND + len(plans[0].course.path) * paths.ROW + _ROUTE_BEYOND
+    route = table[start : start + int(length / SPACING)]
+    shapes = contact.describe(futures.footprints, futures.covariance, route, start * SPACING)
+    offsets, body = [ego.d, *(plan.swerve.offset for plan in plans)], ego.vehicle.width / 2 + stakes.margin
+    furthest = np.max([plan.states[:, : len(TIMES), 0].max(axis=0) for plan in plans], axis=0)
+    tail, reaches = ego.s - ego.vehicle.length, furthest - ego.s + 2 * ego.vehicle.length
+    band = (min(offsets) - body, max(offsets) + body)
+    chances = futures.weights * contact.chances_to_come_near(shapes, tail, reaches, *band, stakes.tail)
+    rows = np.flatnonzero((chances > _NEGLIGIBLE) & (futures.intrusion > 0))
+    order = rows[np.argsort(-chances[rows] * futures.intrusion[rows], kind="stable")]
+    return AgentPaths(shapes, futures.weights, futures.is_unprotected, futures.intrusion, futures.owners, order)
+
+
 class Chooser:
-    """It judges one step's candidates."""
+    """It scores one step's candidates, and chooses among them."""
 
     def __init__(
         self, mission: Mission, ego: Ego, agents: Agents, solids: Solids | None, plans: list[PathPlan], stakes: Stakes
     ) -> None:
-        self._plans, self._stakes, self._solids, self._owners = plans, stakes, solids, len(agents.tracks)
-        course, table = plans[0].course, mission.route.table
-        start = min(int(max(ego.s - 60, 0) / SPACING), len(table) - 2)
-        shapes = contact.describe(
-            agents.futures, table[start : start + int((len(course.path) * paths.ROW + 90) / SPACING)], start * SPACING
-        )
-        offsets, body = (
-            [each for plan in plans for each in (plan.swerve.offset, ego.d)],
-            ego.vehicle.width / 2 + stakes.margin,
-        )
-        reaches = (
-            np.max([plan.states[:, : len(TIMES), 0].max(axis=0) for plan in plans], axis=0)
-            - ego.s
-            + 2 * ego.vehicle.length
-        )
-        is_near = contact.near_the_route(
-            shapes, ego.s - ego.vehicle.length, reaches, min(offsets) - body, max(offsets) + body
-        )
-        self._shapes = shapes[is_near]
-        self._is_timed = np.trace(agents.tracks.covariance[:, 5:, 5:], axis1=1, axis2=2) < _UNTIMED**2
-        self._futures = agents.futures.where(is_near)
+        self._plans, self._stakes, self._solids, self._futures = plans, stakes, solids, agents.futures
+        self._agents = _agent_paths(mission, ego, agents.futures, plans, stakes)
+        speed_variance = np.trace(agents.tracks.covariance[:, 5:, 5:], axis1=1, axis2=2)
+        self._has_a_speed = speed_variance < _UNMEASURED_SPEED**2
+        self._ego, self._is_creeping = ego, ego.speed <= _CREEPING
+        self._is_stuck = ego.waited > STUCK_AFTER and any(plan.is_held for plan in plans)
 
-    def _judge(self, scores: Scores, row: int) -> float:
-        """Fill in a candidate's harm, and return its chance of a contact that braking would not avoid."""
-        plan = self._plans[scores.plans[row]]
-        scores.is_judged[row], scores.harm[row] = True, 0.0
-        states, course = plan.states[scores.profiles[row]], plan.course
-        return contact.expected_harm(
-            self._shapes, self._futures, course.path, course.first, states, self._stakes, scores.harm[row]
-        )
+        states = np.concatenate([plan.states for plan in plans])
+        count, own_paths = len(states), np.array([plan.course.path for plan in plans])
+        numbers = np.arange(count) // len(plans[0].states)
+        self._candidates = Candidates(own_paths, plans[0].course.first, numbers, states)
+        self._reach = states[:, _REACH_STEP, 0] - states[:, 0, 0]
+        by_track = np.zeros((count, len(agents.tracks)))
+        self._tally = Tally(np.zeros(count, int), np.zeros(count), by_track, np.zeros(count))
 
-    def _scores(self, constraints: list[Constraint]) -> Scores:
-        plans, table = self._plans, np.array([each[1:7] for each in constraints], dtype=float).reshape(-1, 6)
-        count = len(plans[0].states)
-        costs = np.vstack([plan.costs for plan in plans])
-        costs[count:, 1] += _LOYALTY
-        vehicle = self._stakes.vehicle
-        broken = np.vstack(
+    def choose(self, constraints: list[Constraint], p_safe: float) -> Choice:
+        plans, profiles = self._candidates.plans, np.arange(len(self._reach)) % len(self._plans[0].states)
+        costs, broken = np.vstack([plan.costs for plan in self._plans]), self._broken(constraints)
+        costs[plans > 0, COMFORT] += _HYSTERESIS
+        costs[:, TIME] += self._further_wait(broken[profiles == _EAGER], plans)
+        # Otherwise the ego would edge along a path that leaves its lane, for as far as it may.
+        is_a_side = np.array([*(each.is_a_side for each in constraints), False])
+        costs[:, COMFORT] += _LEADS_NOWHERE * broken[profiles == _FREE].any(axis=1, where=is_a_side)[plans]
+        # What no candidate can keep is asked of none, but each should still break it as little as it can.
+        can_be_kept: Array = np.logical_not(broken.all(axis=0))
+        is_a_line = np.array([*(each.is_a_line for each in constraints), True])
+        overrun = _BROKEN_RULE * self._reach * broken.any(axis=1, where=~can_be_kept & is_a_line)
+        # Counting on a late stop for someone who stands would leave no room to pull out.
+        is_heedless = np.array([plan.is_held for plan in self._plans])[plans] & (profiles == _FREE)
+        penalties = _BROKEN_RULE * broken[:, :-1].any(axis=1, where=can_be_kept[:-1]) + _BROKEN_RULE * is_heedless
+        penalties += _MEETS_A_SOLID * broken[:, -1] * can_be_kept[-1]
+
+        row, risk = self._within_the_bound(costs.sum(axis=1) + overrun + RULED_OUT * (penalties > 0), 1 - p_safe)
+        if row < 0:
+            row, risk = self._least_harmful(_TIME_SHARE_IN_DANGER * costs.sum(axis=1) + overrun + penalties)
+        self._score(row - profiles[row])  # The free profile shows what holds the ego back.
+        is_scored = (self._tally.count > 0) | (len(self._agents.order) == 0)
+        return Choice(Scores(plans, profiles, costs, self._tally.by_track, is_scored, broken, self._reach), row, risk)
+
+    def _broken(self, constraints: list[Constraint]) -> Array:
+        table = [(each.start, each.end, each.since, each.until, each.right, each.left) for each in constraints]
+        limits, vehicle = np.array(table, dtype=float).reshape(-1, 6), self._stakes.vehicle
+        return np.vstack(
             [
-                _broken(plan.course.path, plan.course.first, plan.states, table, plan.blocked_at, vehicle)
-                for plan in plans
+                _broken(plan.course.path, plan.course.first, plan.states, limits, plan.blocked_at, vehicle)
+                for plan in self._plans
             ]
         )
-        reach = np.concatenate([plan.states[:, round(3 / STEP), 0] - plan.states[:, 0, 0] for plan in plans])
-        return Scores(
-            *np.divmod(np.arange(len(costs)), count),
-            costs,
-            np.zeros((len(costs), self._owners)),
-            np.zeros(len(costs), bool),
-            broken,
-            reach,
-        )
+
+    def _cheapest(self, costs: Array, most_chance: float = 1e9) -> int:
+        return cheapest(self._candidates, self._agents, self._stakes, costs, most_chance, self._tally)
+
+    def _score(self, row: int) -> float:
+        """Work out all of one candidate's harm. It returns the chance of a contact that braking would not avoid."""
+        self._cheapest(RULED_OUT * (np.arange(len(self._reach)) != row))
+        return float(self._tally.chance[row])
+
+    def _further_wait(self, broken: Array, plans: Array) -> Array:
+        """A wait for someone who stands will last as long again, for all but those that take a permitted way out."""
+        if not self._is_stuck:
+            return np.zeros(len(plans))
+        halts = np.array([plan.course.halt for plan in self._plans])
+        is_a_way_out = (halts > self._ego.s + _WAY_OUT) & ~broken[:, :-1].any(axis=1)
+        gets_away = is_a_way_out[plans] & (self._reach > _UNDER_WAY)
+        return min(self._ego.waited, _LONGEST_WAIT) * ~gets_away * gets_away.any()
+
+    def _within_the_bound(self, costs: Array, most: float) -> tuple[int, float]:
+        """The cheapest candidate's row and its risk, or a row of -1. The `costs` are changed."""
+        most_chance, (_, _, plans, states) = most, self._candidates
+        if self._is_creeping:  # Someone beside the ego may walk into it even as it stands.
+            most_chance += self._score(int(self._reach.argmin()))
+        for _ in range(_BOUNDS_TRIED):
+            row = self._cheapest(costs, most_chance)
+            if row < 0:
+                break
+            risk = self._risk(row, self.hazards)
+            if risk <= most or self._is_excused(row, risk, most):
+                return row, risk
+            # The bound covers the commitment, so those on this path that commit to as much would break it too.
+            is_as_fast = states[:, COMMITTED, 1] >= states[row, COMMITTED, 1] - _SAME_COMMITMENT
+            costs[(plans == plans[row]) & is_as_fast] = RULED_OUT
+        return -1, 1.0
+
+    def _least_harmful(self, costs: Array) -> tuple[int, float]:
+        row = self._cheapest(costs)
+        risk = self._risk(row, self.hazards)
+        if risk <= LIKELY_CONTACT:
+            return row, risk
+        # So near a contact, all candidates' harm is alike, and the slower is better.
+        row = self._cheapest(costs + _PER_METRE_IN_DANGER * self._reach)
+        return row, self._risk(row, self.hazards)
 
     @cached_property
     def hazards(self) -> Hazards:
-        """The tracks' forecasts as the forecaster gave them. Followers are left to keep clear."""
-        futures = self._futures
-        kept = futures.intrusion > 0
-        hazards = hazards_of(futures.footprints[:, kept], futures.covariance[:, kept], self._stakes.tail)
-        hazards = hazards._replace(weights=futures.weights[kept], owners=futures.owners[kept])
+        """The forecasts that may come near, as the forecaster gave them."""
+        futures, rows = self._futures, np.sort(self._agents.order)
+        footprints, covariance = futures.footprints.take(rows, axis=1), futures.covariance.take(rows, axis=1)
+        hazards = hazards_of(footprints, covariance, self._stakes.tail)
+        hazards = hazards._replace(weights=futures.weights[rows], owners=futures.owners[rows])
         return hazards if self._solids is None else hazards._replace(solids=self._solids)
 
-    def _keeps_bound(self, scores: Scores, row: int, risk: float, most: float) -> bool:
+    def _is_excused(self, row: int, risk: float, most: float) -> bool:
         """What even the hardest stop leaves is not held against a candidate, up to the bound itself.
 
         At a creep there is no such limit, or someone who stands beside the ego would hold it for good.
         A vehicle that was seen once may have any speed. The next scan tells, so until then it only costs.
         """
-        if risk <= most:
-            return True
-        hazards = self.hazards
-        if not self._is_timed.all():
-            hazards = hazards._replace(weights=hazards.weights * self._is_timed[hazards.owners])
-            risk = self._risk(scores, row, hazards)
-        speed = self._plans[scores.plans[row]].states[scores.profiles[row], COMMITTED, 1]
-        if risk <= most or (risk > 2 * most and speed > _CREEPING):
+        hazards, plans = self.hazards, self._candidates.plans
+        if not self._has_a_speed[hazards.owners].all():
+            hazards = hazards._replace(weights=hazards.weights * self._has_a_speed[hazards.owners])
+            risk = self._risk(row, hazards)
+        if risk <= most or (risk > 2 * most and not self._is_creeping):
             return risk <= most
-        hardest = int(np.where(scores.plans == scores.plans[row], scores.reach, np.inf).argmin())
-        return risk - self._risk(scores, hardest, hazards) <= most
+        hardest = int(np.where(plans == plans[row], self._reach, np.inf).argmin())
+        return risk - self._risk(hardest, hazards) <= most
 
-    def _risk(self, scores: Scores, row: int, hazards: Hazards) -> float:
+    def _risk(self, row: int, hazards: Hazards) -> float:
         """PU-RRT's bound, for the commitment and then the better of braking to rest and going on for as long."""
-        plan, vehicle = self._plans[scores.plans[row]], self._stakes.vehicle
-        states, braking = plan.states[scores.profiles[row]], EMERGENCY_SHARE * vehicle.max_braking
+        plan, vehicle = self._plans[self._candidates.plans[row]], self._stakes.vehicle
+        states, braking = self._candidates.states[row], EMERGENCY_SHARE * vehicle.max_braking
         steps = COMMITTED + math.ceil(states[COMMITTED, 1] / braking / STEP)
         stop, _ = contact.braked(states, COMMITTED, braking, steps)
-        if contact.is_exposed(self._stakes, stop, paths.column_at(plan.course.path, paths.D, stop - plan.course.first)):
+        offset = paths.column_at(plan.course.path, paths.D, stop - plan.course.first)
+        # One that is stuck has long stood in full view. What counts then is what it might itself run into.
+        if contact.is_exposed(self._stakes, stop, offset) and not (self._is_stuck and self._is_creeping):
             steps = max(steps, round(_EXPOSED_FOR / STEP))
         steps, risk = min(steps, len(TIMES) - 1), 1.0
         for brakes_at in (COMMITTED, STEPS):
             s = np.array([contact.braked(states, brakes_at, braking, step)[0] for step in range(steps + 1)])
             risk = min(risk, risk_bound_of(hazards, vehicle.footprints(vehicle.to_centre(plan.poses(s)))).whole)
-            if risk < 0.01:
+            if risk < _LOW_ENOUGH:
                 break
         return risk
-
-    def choose(self, constraints: list[Constraint], p_safe: float) -> Choice:
-        scores = self._scores(constraints)
-        # What no candidate can keep is asked of none, but each should still break it as little as it can.
-        is_kept: Array = np.logical_not(scores.broken.all(axis=0))
-        penalties = _BROKEN_RULE * scores.broken[:, :-1].any(axis=1, where=is_kept[:-1])
-        penalties += _MEETS_A_SOLID * scores.broken[:, -1] * is_kept[-1]
-        is_a_wall = np.array([*(each.is_a_line for each in constraints), True])
-        overruns = scores.broken.any(axis=1, where=~is_kept & is_a_wall)
-        penalties += _BROKEN_RULE * scores.reach * overruns
-        # Counting on a late stop would leave no room to pull out.
-        is_held = np.array([plan.is_held for plan in self._plans])[scores.plans]
-        penalties += _BROKEN_RULE * (is_held & (scores.profiles == 0))
-        known, totals = scores.costs.sum(axis=1), np.full(len(penalties), np.inf)
-        is_allowed = scores.broken[:, is_kept].sum(axis=1) == 0
-        is_creeping = self._plans[0].states[0, 0, 1] <= _CREEPING
-        at_rest = self._judge(scores, int(scores.reach.argmin())) if is_creeping else 0.0
-        waiting = np.argsort(known).tolist()[::-1]
-        for _ in range(_BOUNDS_TRIED):
-            # Harm is never negative, so a candidate that costs more without it need not be judged.
-            while waiting and known[waiting[-1]] < totals[is_allowed].min(initial=np.inf) - penalties[is_allowed].min(
-                initial=0
-            ):
-                row = waiting.pop()
-                is_allowed[row] &= self._judge(scores, row) - at_rest <= 1 - p_safe
-                totals[row] = known[row] + penalties[row] + scores.harm[row].sum()
-            if not is_allowed.any():
-                break
-            row = int(np.where(is_allowed, totals, np.inf).argmin())
-            risk = self._risk(scores, row, self.hazards)
-            if self._keeps_bound(scores, row, risk, 1 - p_safe):
-                return Choice(scores, row, risk)
-            # The bound covers the commitment, so those on this path that commit to as much would break it too.
-            committed = self._plans[scores.plans[row]].states[:, COMMITTED, 1]
-            is_allowed[scores.plans == scores.plans[row]] &= committed < committed[scores.profiles[row]] - 0.2
-        for row in waiting:
-            self._judge(scores, row)
-        totals = _HURRY_IN_DANGER * known + penalties + scores.harm.sum(axis=1)
-        row = int(totals.argmin())
-        # So near a contact, all candidates' harm is alike, and the slower is better.
-        if self._risk(scores, row, self.hazards) > LIKELY_CONTACT:
-            row = int((totals + _PER_METRE_IN_DANGER * scores.reach).argmin())
-        return Choice(scores, row, self._risk(scores, row, self.hazards))

@@ -16,7 +16,7 @@ from ..core.geometry.polygons import separation
 from ..core.geometry.route import project, project_near
 from ..core.harm import impact
 from ..core.vehicle import Vehicle
-from ..prediction.agents import NOTICE_TIME, STANDING, STEP, Futures
+from ..prediction.agents import NOTICE_TIME, STANDING, STEP
 from .cruise import DISCOMFORT, EMERGENCY_SHARE
 from .options import CONTACT_COST
 from .paths import COS, SIN, D, X, Y, column_at
@@ -37,7 +37,9 @@ _STARTLE = 1.0  # s that any unplanned stop costs, besides its delay and discomf
 _STANDOFF = 30.0  # s that it costs to stop out of the lane, facing a vehicle. Neither may be able to go on.
 _PULLING_AWAY = 2.2  # m/s²
 
-_X, _Y, _COS, _SIN, _HALF_LENGTH, _HALF_WIDTH, _XX, _XY, _YY, _VX, _VY, _S, _D, _S_REACH, _D_REACH = range(15)
+_X, _Y, _COS, _SIN, _HALF_LENGTH, _HALF_WIDTH, _XX, _XY, _YY, _VX, _VY = range(11)
+_S, _D, _S_REACH, _D_REACH, _S_SIGMA, _D_SIGMA = range(11, 17)
+"""A shape's columns. A reach is its half size along or across the route, and `_FAR_SIGMAS` of that σ."""
 
 
 class Stakes(NamedTuple):
@@ -56,15 +58,15 @@ class Stakes(NamedTuple):
 
 
 @njit(cache=True)
-def describe(futures: Futures, route: Array, first: float) -> Array:
-    """`[C, T, 15]`: each path's shapes, spreads and velocities, and places on a `route` that starts at `first`."""
-    moments, count = futures.footprints.shape[:2]
-    shapes = np.empty((count, moments, 15))
+def describe(footprints: Array, covariances: Array, route: Array, first: float) -> Array:
+    """`[C, T, 17]`: each path's shapes, spreads and velocities, and places on a `route` that starts at `first`."""
+    moments, count = footprints.shape[:2]
+    shapes = np.empty((count, moments, 17))
     for path in range(count):
-        s = project(route, futures.footprints[0, path, 0], futures.footprints[0, path, 1])[0]
+        s = project(route, footprints[0, path, 0], footprints[0, path, 1])[0]
         for step in range(moments):
-            (x, y, length, width, yaw), covariance = futures.footprints[step, path], futures.covariance[step, path]
-            before, after = futures.footprints[max(step - 1, 0), path], futures.footprints[max(step, 1), path]
+            (x, y, length, width, yaw), covariance = footprints[step, path], covariances[step, path]
+            before, after = footprints[max(step - 1, 0), path], footprints[max(step, 1), path]
             cos, sin = math.cos(yaw), math.sin(yaw)
             # An error of size or heading moves the sides, as one of position does.
             along = covariance[2, 2] / 4 + _LEAST_VARIANCE
@@ -82,25 +84,13 @@ def describe(futures: Futures, route: Array, first: float) -> Array:
             d_reach = (
                 length * abs(nx * cos + ny * sin) + width * abs(ny * cos - nx * sin)
             ) / 2 + _FAR_SIGMAS * sideways
-            s_reach = (length + width) / 2 + _FAR_SIGMAS * math.sqrt(xx + yy)
+            spread = math.sqrt(xx + yy)
+            s_reach = (length + width) / 2 + _FAR_SIGMAS * spread
             vx, vy = (after[0] - before[0]) / STEP, (after[1] - before[1]) / STEP
-            shapes[path, step] = (
-                x,
-                y,
-                cos,
-                sin,
-                length / 2,
-                width / 2,
-                xx,
-                xy,
-                yy,
-                vx,
-                vy,
-                first + s,
-                d,
-                s_reach,
-                d_reach,
-            )
+            for column, value in enumerate((x, y, cos, sin, length / 2, width / 2, xx, xy, yy, vx, vy)):
+                shapes[path, step, column] = value
+            for column, value in enumerate((first + s, d, s_reach, d_reach, spread, sideways)):
+                shapes[path, step, _S + column] = value
     return shapes
 
 
@@ -248,37 +238,38 @@ def _would_face(shape: Array, path: Array, run: float, stakes: Stakes) -> bool:
 
 @fast_kernel
 def expected_harm(
-    shapes: Array, futures: Futures, path: Array, first: float, states: Array, stakes: Stakes, costs: Array
-) -> float:
-    """Add each owner's cost, in seconds, to `costs`. It returns the chance of a contact despite braking."""
-    unavoided = 0.0
-    for row in range(len(shapes)):
-        weight, is_unprotected, intrusion = futures.weights[row], futures.is_unprotected[row], futures.intrusion[row]
-        if intrusion == 0:
-            continue
-        chance, harm, step = _exposure(shapes[row], is_unprotected, intrusion, path, first, states, STEPS, stakes)
-        cost = stakes.price * harm
-        if weight * chance > _NEGLIGIBLE:
-            left, harm, _ = _exposure(shapes[row], is_unprotected, intrusion, path, first, states, COMMITTED, stakes)
-            stop = _stop_cost(states, COMMITTED, round(step))
-            stop += _STANDOFF * _would_face(shapes[row, 0], path, states[round(step), 0] - first, stakes)
-            braking = stakes.price * harm + chance * stop
-            if braking < cost:
-                cost, chance = braking, left
-        costs[futures.owners[row]] += weight * cost
-        unavoided += weight * chance
-    return unavoided
+    shapes: Array,
+    weight: float,
+    is_unprotected: bool,
+    intrusion: float,
+    path: Array,
+    first: float,
+    states: Array,
+    stakes: Stakes,
+) -> tuple[float, float]:
+    """The seconds that one path of one agent costs a candidate, and the chance of a contact despite braking."""
+    chance, harm, step = _exposure(shapes, is_unprotected, intrusion, path, first, states, np.intp(STEPS), stakes)
+    cost = stakes.price * harm
+    if weight * chance > _NEGLIGIBLE:
+        left, harm, _ = _exposure(shapes, is_unprotected, intrusion, path, first, states, np.intp(COMMITTED), stakes)
+        stop = _stop_cost(states, COMMITTED, round(step))
+        stop += _STANDOFF * _would_face(shapes[0], path, states[round(step), 0] - first, stakes)
+        braking = stakes.price * harm + chance * stop
+        if braking < cost:
+            cost, chance = braking, left
+    return weight * cost, weight * chance
 
 
 @njit(cache=True)
-def near_the_route(shapes: Array, s: float, reaches: Array, right: float, left: float) -> Array:
-    """Which paths ever come near the band from `right` to `left`, within `reaches [T]` metres on from `s`."""
-    is_near = np.zeros(len(shapes), np.bool_)
+def chances_to_come_near(shapes: Array, s: float, reaches: Array, right: float, left: float, tail: Array) -> Array:
+    """For each path, a bound on its ever being in the band from `right` to `left`, within `reaches [T]` on from `s`."""
+    chances = np.zeros(len(shapes))
     for path in range(len(shapes)):
         for step in range(shapes.shape[1]):
             shape = shapes[path, step]
-            is_abreast = s - shape[_S_REACH] < shape[_S] < s + reaches[step] + shape[_S_REACH]
-            is_near[path] |= (
-                is_abreast and right - _SWING - shape[_D_REACH] < shape[_D] < left + _SWING + shape[_D_REACH]
-            )
-    return is_near
+            along = max(s - shape[_S], shape[_S] - s - reaches[step]) - shape[_S_REACH]
+            across = max(right - shape[_D], shape[_D] - left) - _SWING - shape[_D_REACH]
+            if max(along, across) < 0:
+                sigmas = _FAR_SIGMAS + max(along / shape[_S_SIGMA], across / shape[_D_SIGMA])
+                chances[path] = max(chances[path], tail_at(tail, sigmas))
+    return chances

@@ -21,7 +21,8 @@ Cause = Literal[
     "fault",
 ]
 
-_REASONS: dict[Cause, str] = {
+_REASONS = {
+    "cruise": "nothing",
     "limit": "the speed limit",
     "curve": "a bend",
     "signal": "a traffic light",
@@ -40,11 +41,12 @@ _REASONS: dict[Cause, str] = {
 class Decision:
     """`trajectory [P, 5]` has rows of time, x, y, yaw and speed, of the body's centre.
 
-    `cause` is what limits the speed most, and `track` the id of the road user that this is, if it is one. `risk` bounds
-    the chance of contact for the commitment and its fallback. `costs` are the trajectory's, by name, in seconds.
+    `cause` is what limits the speed most: a `Cause`, or the name that your own rule gives. `track` is the id of the
+    road user, if it is one. `risk` bounds the chance of contact over the next 0.6 s and a stop after it.
+    `costs` are the trajectory's, by name, in seconds.
     """
 
-    cause: Cause
+    cause: str
     track: int | None
     risk: float
     trajectory: Array
@@ -52,4 +54,4 @@ class Decision:
 
     def describe(self) -> str:
         """The cause, in words."""
-        return _REASONS.get(self.cause, "nothing") + ("" if self.track is None else f" (track {self.track})")
+        return _REASONS.get(self.cause, self.cause) + ("" if self.track is None else f" (track {self.track})")

@@ -18,7 +18,7 @@ class PlannerOptions:
 
     Args:
         caution: The price of harm, in travel time. At 1, a severe injury costs an hour.
-        p_safe: The least probability of no contact, over the commitment and its fallback.
+        p_safe: The least probability of no contact, over the next 0.6 s and a stop after it.
         clearance: Metres that the ego keeps round its body.
         speed_share: The share of each speed limit that it drives at.
         acceleration: The most that it speeds up by, in m/s².

@@ -18,30 +18,41 @@ from .ego import Ego
 
 ROW = 0.5  # m along the route, between a path's rows.
 
-X, Y, YAW, COS, SIN, CURVATURE, D, STRETCH, GAP = range(9)
+X, Y, YAW, COS, SIN, CURVATURE, D, STRETCH, GAP = map(np.intp, range(9))  # Numba compiles anew for each plain int.
 """A path's columns. They are the rear axle's, but for the body's GAP to solids. STRETCH is metres driven per s."""
 
 ENOUGH_GAP = 0.9  # m from a solid, beyond which more room is worth nothing.
+ROAD_MARGIN = 0.2  # m that the ego's sides keep from the road's edge.
 
 _FURTHEST_EDGE = 12.0  # m from the route.
 _STEERING_RATE_USED = 0.9
 _SLOWEST_SWERVE = 3.5  # m/s, below which the wheels lag too little to matter.
+_SLOWEST_MANOEUVRE = 1.2  # m/s, the same for a swerve that uses all of the steering.
 _QUINTIC_PEAK = 5.77  # Its greatest second derivative, for a shift of 1 over a length of 1.
 _STEERING_USED = 0.75
 
 
 class Swerve(NamedTuple):
-    """The ego is at `offset` left of the route from s = `out` to `back`, and on the route again from `end`."""
+    """The ego is at `offset` left of the route from s = `out` to `back`, and on the route again from `end`.
+
+    A manoeuvre out of a tight spot states the `bend`, d's second derivative, to which the wheels are turned at rest.
+    """
 
     offset: float
     out: float
     back: float = math.inf
     end: float = math.inf
+    bend: float = math.nan
+
+    @property
+    def is_a_manoeuvre(self) -> bool:
+        return not math.isnan(self.bend)
 
     def from_now(self, ego: Ego, shortest: float) -> "Swerve":
         """What is left of it. A quintic to the same end, from a point on it, is the same curve."""
         if ego.s < self.back:
-            return self._replace(out=max(self.out, ego.s + shortest))
+            bend = ego.bend if self.is_a_manoeuvre else math.nan
+            return self._replace(out=max(self.out, ego.s + shortest), bend=bend)
         return Swerve(0.0, max(self.end, ego.s + shortest))
 
 
@@ -75,7 +86,8 @@ def offset_at(ego: Ego, swerve: Swerve, s: float) -> tuple[float, float, float]:
     if s > max(swerve.back, swerve.out):
         back = max(swerve.back, swerve.out)
         return _quintic(swerve.offset, 0.0, 0.0, 0.0, swerve.end - swerve.back, s - back)
-    return _quintic(ego.d, ego.slope, ego.bend, swerve.offset, swerve.out - ego.s, s - ego.s)
+    bend = ego.bend if math.isnan(swerve.bend) else swerve.bend
+    return _quintic(ego.d, ego.slope, bend, swerve.offset, swerve.out - ego.s, s - ego.s)
 
 
 @njit(cache=True)
@@ -93,12 +105,13 @@ def lay_path(route: Array, ego: Ego, swerve: Swerve, first: float, solids: Solid
         curvature = (curvature + (bend * along + curvature * slope**2) / stretch**2) / stretch
         centre_x, centre_y = x + vehicle.rear_to_centre * cos, y + vehicle.rear_to_centre * sin
         gap = body_clearance(solids, centre_x, centre_y, yaw, vehicle.length, vehicle.width, ENOUGH_GAP)
-        path[row] = (x, y, yaw, cos, sin, curvature, d, stretch, gap)
+        for column, value in enumerate((x, y, yaw, cos, sin, curvature, d, stretch, gap)):
+            path[row, column] = value
     return path
 
 
 @kernel
-def column_at(path: Array, column: int, run: float) -> float:
+def column_at(path: Array, column: np.intp, run: float) -> float:
     """`run` metres of s from the path's first row."""
     row = min(max(int(run / ROW), 0), len(path) - 2)
     return path[row, column] + min(run / ROW - row, 1.0) * (path[row + 1, column] - path[row, column])
@@ -116,11 +129,17 @@ def seen_run(path: Array, first_row: int, solids: Solids, vehicle: Vehicle) -> f
     return np.inf
 
 
-def steering_limits(path: Array, vehicle: Vehicle, every: int) -> Array:
+@njit(cache=True)
+def steering_limits(path: Array, vehicle: Vehicle, every: int, is_a_manoeuvre: bool) -> Array:
     """At `every` so many rows, the speed at which the wheels can turn as fast as the swerve asks."""
-    twist = np.pad(np.abs(np.diff(path[:, D], 3)) / ROW**3, (1, 2))
-    twist = maximum_filter1d(twist, 2 * every)[::every][: len(path) // every]
-    return (_STEERING_RATE_USED * vehicle.max_steer_rate / (vehicle.wheelbase * twist + 1e-9)).clip(_SLOWEST_SWERVE)
+    limits, slowest = np.empty(len(path) // every), _SLOWEST_MANOEUVRE if is_a_manoeuvre else _SLOWEST_SWERVE
+    for stage in range(len(limits)):
+        twist = 1e-9
+        for row in range(max((stage - 1) * every, 1), min((stage + 1) * every, len(path) - 2)):
+            third = path[row + 2, D] - 3 * path[row + 1, D] + 3 * path[row, D] - path[row - 1, D]
+            twist = max(twist, abs(third) / ROW**3)
+        limits[stage] = max(_STEERING_RATE_USED * vehicle.max_steer_rate / (vehicle.wheelbase * twist), slowest)
+    return limits
 
 
 def lateral_room(mission: Mission) -> Array:
@@ -142,4 +161,4 @@ def lateral_room(mission: Mission) -> Array:
     vehicle, curvature = mission.vehicle, mission.route.table[:: round(1 / SPACING), 3:]
     swing = (curvature * [1, -1]).clip(0) * (vehicle.rear_to_centre + vehicle.length / 2) ** 2 / 2
     room = reach[: len(swing)] - vehicle.width / 2 - maximum_filter1d(swing, 9, axis=0)
-    return minimum_filter1d(room, 5, axis=0).clip(0) * [-1, 1]
+    return (minimum_filter1d(room, 5, axis=0) - ROAD_MARGIN).clip(0) * [-1, 1]

@@ -8,15 +8,17 @@ import numpy as np
 from ..core.geometry.boxes import Array
 from ..core.geometry.route import SPACING
 from ..core.mission import Mission
-from ..core.road_users import PERSON
 from ..core.solids import Solids
 from ..prediction.agents import LIKELY, STANDING, STEP, Agents
 from . import cruise, paths, phantom_harm
 from .appointment import Appointment
+from .clearance import first_blocked
 from .cruise import STAGE
 from .decision import Cause
 from .detours import detours
 from .ego import Ego
+from .leaders import CLOSE_BEHIND, WORTH_FOLLOWING, Leaders
+from .manoeuvre import way_out
 from .options import PlannerOptions
 from .pace import stopping_speed
 from .paths import ROW, Swerve
@@ -24,6 +26,7 @@ from .rollouts import PATIENCE, STEPS, WEIGHT, Course, Style, first_standstill, 
 from .rules.rule import SHORT_OF_A_LINE, Constraint
 
 CRAWL = 1.0  # m/s, at which ground that was never seen is crossed.
+STUCK_AFTER = 2.0  # s of being held up.
 
 _SHARES = (0.85, 0.7, 0.55, 0.4, 0.25)  # Of the speed limit, to slow to.
 _SLOWEST = (2.0, 1.0)  # m/s
@@ -35,18 +38,13 @@ _NUDGE_SIDEWAYS = 0.7  # m/s²
 _SHORTEST_NUDGE = 9.0  # m. In less, the front swings out further than the ego moves over.
 _SETTLING_RUN = 5.0  # m that an ego which points away from its line runs on before it turns back.
 _RETURN_SIDEWAYS = 1.6  # m/s²
-_ROAD_MARGIN = 0.2  # m
-_BACK_ON_THE_ROAD = 12.0  # m
-_WORTH_FOLLOWING = 0.1  # A track's weight.
-_CLOSE_BEHIND = 2.2  # m, in a queue.
-_ROOM_TO_PULL_OUT = 6.0  # m
-_SHORT_OF_PEOPLE = 3.5  # m
 _SHORT_OF_SOLIDS = 4.5  # m, so that the ego can still steer round if a way opens.
-_QUEUE = 25.0  # m before a junction.
 _STOP_COUNTED = 0.5  # Below 1, since a profile may put its own stop off further than the soonest one comes.
 _CLOSING_UP = 2.5  # m/s, at which the last metres to a line are worth their time.
 _SIGHT_BRAKING = 0.55  # Of the hardest.
 _SIGHT_DELAY = 0.5  # s
+_AT_REST = 0.2  # m/s
+_SEARCH_INTERVAL = 1.0  # s between two searches for a way out.
 _NO_SOLIDS = Solids.none()
 
 
@@ -67,13 +65,28 @@ class PathPlan(NamedTuple):
     phantoms: Array
     is_held: bool
 
-    def column(self, column: int, s: Array) -> Array:
+    def column(self, column: np.intp, s: Array) -> Array:
         path = self.course.path
         return np.interp((s - self.course.first) / ROW, np.arange(len(path)), path[:, column])
 
     def poses(self, s: Array) -> Array:
         """The rear axle's x, y and yaw."""
         return np.column_stack([self.column(column, s) for column in (paths.X, paths.Y, paths.YAW)])
+
+
+class _Step(NamedTuple):
+    """What all of one step's paths share. They begin at s = `first`, and a rule stops the rear axle at `line`."""
+
+    ego: Ego
+    agents: Agents
+    leaders: Leaders
+    solids: Solids | None
+    profiles: Array
+    first: float
+    limits: Array
+    line: float
+    price: float
+    margin: float
 
 
 def _nearest_first(stops: list[tuple[float, float]]) -> list[tuple[float, float]]:
@@ -94,10 +107,11 @@ class Proposer:
         self._mission, self._options = mission, options
         self._appointment = Appointment.of(mission)
         self._room = paths.lateral_room(mission)
-        self._room = np.sign(self._room) * (np.abs(self._room) - _ROAD_MARGIN).clip(0)
         acceleration = min(options.acceleration, mission.vehicle.max_acceleration)
         braking = min(options.braking, 0.6 * mission.vehicle.max_braking)
         self._style = Style(float(acceleration), float(braking), float(options.headway), mission.half_lane)
+        self._way_out: Swerve | None = None
+        self._searched_at = -math.inf
 
     def propose(
         self,
@@ -116,17 +130,23 @@ class Proposer:
         limits = self._options.speed_share * self._mission.speed_limits[rows]
         if self._appointment:
             limits = limits.clip(max=self._appointment.limits(ego.time, ego.s, ego.speed, rows * SPACING))
-        profiles, leaders = self._profiles(ego, agents, constraints, limits[0]), self._leaders(ego, agents, margin)
+        profiles = self._profiles(ego, agents, constraints, limits[0])
+        leaders, grid = Leaders.of(self._mission, ego, agents, margin), _NO_SOLIDS if solids is None else solids
         lines = [each.start for each in constraints if each.is_a_line]
         line = min(lines, default=math.inf) - SHORT_OF_A_LINE - (ego.front - ego.s)
-        plans = []
-        for swerve in self._swerves(
-            ego, agents, _NO_SOLIDS if solids is None else solids, last, limits[0], stages * STAGE
-        ):
-            plan = self._along(swerve, ego, agents, leaders, solids, first, limits, line, price, margin)
-            states, costs = roll_out(plan.course, ego, self._style, profiles, leaders)
-            plans.append(plan._replace(states=states, costs=costs))
-        return plans
+        swerves = self._swerves(ego, agents, grid, last, limits[0], stages * STAGE)
+        swerves += self._manoeuvres(ego, grid, leaders, margin)
+        step = _Step(ego, agents, leaders, solids, profiles, first, limits, line, price, margin)
+        return [self._along(swerve, step) for swerve in swerves]
+
+    def _manoeuvres(self, ego: Ego, solids: Solids, leaders: Leaders, margin: float) -> list[Swerve]:
+        if ego.waited < STUCK_AFTER or ego.speed > _AT_REST:
+            self._searched_at = -math.inf
+            return []
+        if not 0 <= ego.time - self._searched_at < _SEARCH_INTERVAL:
+            self._way_out = way_out(self._mission.route.table, ego, self._room, solids, leaders.footprints, margin)
+            self._searched_at = ego.time
+        return [self._way_out] if self._way_out else []
 
     def _room_at(self, s: Array) -> Array:
         return self._room[s.astype(int).clip(0, len(self._room) - 1)]
@@ -148,26 +168,14 @@ class Proposer:
                 kept.append(Swerve(float(offset), ego.s + max(length, _SHORTEST_NUDGE * min(shift / _NUDGE, 1.0))))
         return kept + detours(self._mission, ego, agents, solids, room, limit)
 
-    def _along(
-        self,
-        swerve: Swerve,
-        ego: Ego,
-        agents: Agents,
-        leaders: Array,
-        solids: Solids | None,
-        first: float,
-        limits: Array,
-        line: float,
-        price: float,
-        margin: float,
-    ) -> PathPlan:
+    def _along(self, swerve: Swerve, step: _Step) -> PathPlan:
+        ego, agents, _, solids, profiles, first, limits, line, price, margin = step
         vehicle, style, now = ego.vehicle, self._style, int((ego.s - first) / ROW)
-        rows = round(len(limits) * STAGE / ROW)
-        path = paths.lay_path(
-            self._mission.route.table, ego, swerve, first, _NO_SOLIDS if solids is None else solids, rows
-        )
-        blocked_at = self._blocked_at(path[now:], first + now * ROW, ego, margin)
-        steering = paths.steering_limits(path, vehicle, cruise.ROWS_A_STAGE)
+        rows, grid = round(len(limits) * STAGE / ROW), _NO_SOLIDS if solids is None else solids
+        path = paths.lay_path(self._mission.route.table, ego, swerve, first, grid, rows)
+        blocked_at = first_blocked(path, first, ego, self._room, margin)
+        leaders = step.leaders.on(path, first, ego, margin)
+        steering = paths.steering_limits(path, vehicle, cruise.ROWS_A_STAGE, swerve.is_a_manoeuvre)
         bends = np.minimum(cruise.bend_limits(path, self._options.cornering), steering)
         envelopes: dict[Cause, Array] = {"limit": limits, "curve": bends}
         if solids is not None:
@@ -182,7 +190,7 @@ class Proposer:
         field, sums = price * (field + stream_field), np.r_[sums, stream_sums]
         no_jolt = min(ego.s + ego.speed**2 / vehicle.max_braking, blocked_at - 1.0)
         wall = min(line, max(blocked_at - _SHORT_OF_SOLIDS, no_jolt))
-        halt = max(min(wall, first_standstill(path, first, ego, leaders)), ego.s)
+        halt = max(min(wall, first_standstill(ego, leaders)), ego.s)
         paces = cruise.with_stop(allowed, halt - first, style.braking)
         rates = (top, style.acceleration, style.braking)
         to_go = cruise.cost_to_go(field, paces, *rates)
@@ -196,46 +204,9 @@ class Proposer:
             seconds = (halt - ego.s) / top + ego.speed / style.braking / 2
             to_go -= stop * (1 - _STOP_COUNTED * math.exp(-seconds / PATIENCE))
         course = Course(path, float(first), allowed, speeds, field, to_go, top, wall, halt, line)
-        is_held = first_standstill(path, first, ego, leaders[leaders[:, WEIGHT] >= LIKELY]) < math.inf
-        return PathPlan(swerve, course, np.zeros(0), np.zeros(0), blocked_at, envelopes, sums, is_held)
-
-    def _blocked_at(self, path: Array, first: float, ego: Ego, margin: float) -> float:
-        """An ego that is too near a solid or the road's edge already need only get no nearer, for now."""
-        s = first + ROW * np.arange(len(path))
-        nose, d = ego.front - ego.s, path[:, paths.D]
-        room, front = self._room_at(s + nose), d + nose * np.gradient(d, ROW)
-        is_blocked = path[:, paths.GAP] < min(margin, path[0, paths.GAP] - 0.02)
-        is_soon = s < ego.s + _BACK_ON_THE_ROAD + ego.speed
-        is_blocked |= front < np.minimum(room[:, 0], min(front[0], ego.d) * is_soon) - _ROAD_MARGIN / 2
-        is_blocked |= front > np.maximum(room[:, 1], max(front[0], ego.d) * is_soon) + _ROAD_MARGIN / 2
-        return float(s[is_blocked.argmax()]) if is_blocked.any() else math.inf
-
-    def _leaders(self, ego: Ego, agents: Agents, margin: float) -> Array:
-        """Whoever is ahead and not crossing. Each covers the offsets that it will have drifted to within a second."""
-        places = agents.places
-        is_leader = (
-            (places.s > ego.centre) & (places.along > -2) & (np.abs(places.across) < np.maximum(places.along, STANDING))
-        )
-        rows = np.flatnonzero(is_leader & (agents.weights >= _WORTH_FOLLOWING) & (places.aside < 6))
-        places, kinds = places[rows], agents.kinds[rows]
-        speed = np.where(places.along > STANDING, places.along, 0.0)
-        may_pass = np.full(len(rows), self._mission.lane_width is None)
-        for lane in self._mission.passing_lanes:
-            may_pass |= (lane.start < places.s) & (places.s < lane.end - _QUEUE)
-        standoff = np.where(may_pass, _ROOM_TO_PULL_OUT, np.where(kinds == PERSON, _SHORT_OF_PEOPLE, _CLOSE_BEHIND))
-        half = places.half_across + ego.vehicle.width / 2 + margin / 2
-        drift, slowing = places.across * (speed > 0), (-agents.tracks.acceleration[rows] - 0.5).clip(0)
-        return np.column_stack(
-            [
-                places.rear,
-                speed,
-                slowing,
-                standoff,
-                places.d - half + drift.clip(max=0),
-                places.d + half + drift.clip(0),
-                agents.weights[rows],
-            ]
-        )
+        is_held = first_standstill(ego, leaders[leaders[:, WEIGHT] >= LIKELY]) < math.inf
+        states, costs = roll_out(course, ego, style, profiles, leaders)
+        return PathPlan(swerve, course, states, costs, blocked_at, envelopes, sums, is_held)
 
     def _stops(self, ego: Ego, agents: Agents, constraints: list[Constraint]) -> list[tuple[float, float]]:
         """Where the front may have to wait, and until when: for a rule, or for whoever crosses."""
@@ -246,9 +217,9 @@ class Proposer:
             if each.left == -each.right == math.inf and each.until < math.inf
         ]
         is_crossing = (
-            (places.closing > STANDING / 2) & (places.aside < 5 * places.closing) & (agents.weights >= _WORTH_FOLLOWING)
+            (places.closing > STANDING / 2) & (places.aside < 5 * places.closing) & (agents.weights >= WORTH_FOLLOWING)
         )
-        stops += [(rear - _CLOSE_BEHIND, math.inf) for rear in places.rear[is_crossing].tolist()]
+        stops += [(rear - CLOSE_BEHIND, math.inf) for rear in places.rear[is_crossing].tolist()]
         return _nearest_first([stop for stop in stops if stop[0] > ego.front - 1])
 
     def _profiles(self, ego: Ego, agents: Agents, constraints: list[Constraint], limit: float) -> Array:

@@ -103,16 +103,10 @@ def _to_follow(course: Course, ego: Ego, style: Style, leader: Array, time: floa
     return max(style.acceleration * (1 - (wanted / max(gap, 0.1)) ** 2), -enough)
 
 
-@kernel
-def first_standstill(path: Array, first: float, ego: Ego, leaders: Array) -> float:
-    """The s at which the rear axle waits behind the nearest leader that stands on this path, or inf."""
-    nearest, nose = np.inf, ego.vehicle.rear_to_centre + ego.vehicle.length / 2
-    for row in range(len(leaders)):
-        leader = leaders[row]
-        d = column_at(path, D, leader[REAR] - ego.vehicle.rear_to_centre - first)
-        if leader[SPEED] == 0 and leader[RIGHT] < d < leader[LEFT]:
-            nearest = min(nearest, leader[REAR] - leader[STANDOFF] - nose)
-    return nearest
+def first_standstill(ego: Ego, leaders: Array) -> float:
+    """The s at which the rear axle waits behind the nearest of a path's leaders that stands, or inf."""
+    waits = leaders[:, REAR] - leaders[:, STANDOFF] - (ego.front - ego.s)
+    return float(waits.min(initial=np.inf, where=leaders[:, SPEED] == 0))
 
 
 @kernel
@@ -148,7 +142,7 @@ def roll_out(course: Course, ego: Ego, style: Style, profiles: Array, leaders: A
             least = -ego.vehicle.max_braking if wanted < -_URGENT else push - _JERK * STEP
             push = max(min(wanted, max(push + _JERK * STEP, 0.0 if push < -_URGENT or speed < 0.1 else -np.inf)), least)
             driven = STEP if speed + push * STEP > 0 else speed / max(-push, 1e-9)
-            states[row, step] = (s, speed, push)
+            states[row, step, 0], states[row, step, 1], states[row, step, 2] = s, speed, push
 
             run, later = s - course.first, max(speed + push * STEP, 0.0)
             distance, d = (speed + later) / 2 * driven, abs(column_at(path, D, run))

@@ -29,7 +29,10 @@ _THEIR_BRAKING = 3.5  # m/s²
 _BEHIND = 60.0  # m
 _AHEAD = 200.0  # m
 _WITHIN_REACH = 6.0  # m from the route, besides what an agent's speed covers.
-_MOST_SPEED_DOUBT = 6.0  # m/s
+_MOST_SPEED_SPREAD = 6.0  # m/s
+_FAINT = 0.02  # The weight under which a stop that the ego has time for costs next to nothing.
+_TIME_TO_STOP = 2.5  # s
+_PLANNED_FOR = 8.0  # s
 _ENTERING = 0.5  # m/s towards the ego's lane.
 _MERGED = 30.0  # m after a change of lane.
 _SAME_LANE = 1.5  # m
@@ -104,13 +107,16 @@ class Predictor:
 
     def predict(self, observation: Observation, s: float, d: float, is_passing: bool = False) -> Agents:
         """`s` and `d` are those of the ego's centre. It `is_passing` once it is committed to the next lane."""
-        tracks, weights = observation.obstacles, track_weights(observation.obstacles, observation.sight)
+        tracks = observation.obstacles
+        weights = track_weights(tracks, observation.sight, observation.solids)
         if self._beliefs.threshold is not None:
             weights = (tracks.existence >= self._beliefs.threshold).astype(float)
         places = FrenetTracks.of(self._mission.route, tracks, s - _BEHIND, s + _AHEAD)
-        pace = places.speed + np.minimum(2 * np.maximum(places.sigma_along, places.sigma_across), _MOST_SPEED_DOUBT)
-        reach = _WITHIN_REACH + TIMES[-1] * pace
+        pace = places.speed + np.minimum(2 * np.maximum(places.sigma_along, places.sigma_across), _MOST_SPEED_SPREAD)
+        seconds = np.where(weights < _FAINT, _TIME_TO_STOP, TIMES[-1])
+        reach, own_reach = _WITHIN_REACH + seconds * pace, _PLANNED_FOR * self._mission.speed
         matters = (weights > 0) & (places.aside < reach) & (places.front > s - reach)
+        matters &= places.rear < s + own_reach + reach
         tracks, weights, places = tracks[matters], weights[matters], places[matters]
         kinds = kinds_of(tracks.classes, tracks.footprints[:, 2:4])
 
@@ -151,14 +157,16 @@ class Predictor:
         if self._beliefs.forecast in ("unspread", "likeliest"):
             shares = np.eye(shares.shape[1])[shares.argmax(axis=1)]
         owners, modes = np.nonzero(shares)
-        covariance = paths.covariance[:, owners, modes]
+        rows = owners * shares.shape[1] + modes
+        footprints = paths.footprints.reshape(len(TIMES), -1, 5).take(rows, axis=1)
+        covariance = paths.covariance.reshape(len(TIMES), -1, 5, 5).take(rows, axis=1)
         if self._beliefs.forecast == "unspread":
             covariance[:] = covariance[0]
         elif self._beliefs.forecast != "mixture":
             width = self._beliefs.width * (1 + TIMES) * (self._beliefs.forecast == "one-width")
             covariance[:] = width[:, None, None, None] ** 2 * np.diag([1.0, 1, 0, 0, 0])
         return Futures(
-            footprints=paths.footprints[:, owners, modes],
+            footprints=footprints,
             covariance=covariance,
             weights=shares[owners, modes] * weights[owners],
             owners=owners,

@@ -1,4 +1,4 @@
-"""How likely each track is to be something that the ego could hit."""
+"""How likely each track is to be a road user that the ego could hit."""
 
 import numpy as np
 from scipy.special import expit, logit
@@ -7,22 +7,48 @@ from ..core.geometry.boxes import Array
 from ..core.geometry.visibility import are_hidden
 from ..core.mission import Sight
 from ..core.obstacles import Obstacles
+from ..core.solids import Solids
 
 _NEAR_A_SHADOW = 1.2 * np.array([[1, 0], [0, 1], [-1, 0], [0, -1]])  # m
-_SURPRISE = -3.7  # Log odds of a thing that was missed by every scan while its place was in plain view.
+_LEAST_MISS_RATE = 0.025  # Misses come in runs, so no rate makes a new detection more surprising than this.
+_JUST_BORN = 2.0  # s for which a track's velocity tells where it came from.
 _RECURRENCE = 2.3  # Log odds for each further detection, since strays seldom come twice at one place.
-_MOST_SUPPORT = 3.0
+_MOST_SUPPORT = 3.0  # Log odds.
+_MISS_RUN = 0.8  # s for which a detector goes on missing something in view, once it has.
+_HIDDEN_RUN = 2.0  # s, for something that a shadow may hide.
+_ON_A_SOLID = 0.3  # m, besides half of a track's width.
 
 
-def track_weights(tracks: Obstacles, sight: Sight | None) -> Array:
-    """The tracker's existence, with what only the view and recurrence can add to a weak one.
+def _are_near_a_shadow(places: Array, sight: Sight | None) -> Array:
+    if sight is None or not len(places):
+        return np.ones(len(places), bool)
+    around = (places[:, None] + _NEAR_A_SHADOW).reshape(-1, 2)
+    return are_hidden(around, *sight.child).reshape(len(places), -1).any(axis=1)
+
+
+def _support(tracks: Obstacles, sight: Sight | None, is_in_view: Array) -> Array:
+    """The log odds that the view and recurrence add.
 
     A weak detection out of nowhere, on ground that has been in plain view, is nearly always a stray. One beside a
     shadow may have just come out. One that keeps recurring is something, whatever its class.
     """
-    surprise = np.zeros(len(tracks))
-    if sight is not None and len(tracks):
-        around = (tracks.footprints[:, None, :2] + _NEAR_A_SHADOW).reshape(-1, 2)
-        surprise[~are_hidden(around, *sight.child).reshape(len(tracks), -1).any(axis=1)] = _SURPRISE
-    support = np.minimum(surprise + _RECURRENCE * (tracks.detections - 1), _MOST_SUPPORT)
-    return expit(logit(tracks.existence) + (1 - tracks.existence) * support)
+    places, surprise = tracks.footprints[:, :2], np.zeros(len(tracks))
+    if sight is not None:
+        came_out = _are_near_a_shadow(places - tracks.velocity * tracks.age.clip(max=_JUST_BORN)[:, None], sight)
+        miss_rates = sight.miss_rates.of_people(np.hypot(*(places - sight.child.origin).T))
+        surprise = np.log(miss_rates.clip(_LEAST_MISS_RATE, 1)) * (is_in_view & ~came_out)
+    return np.minimum(surprise + _RECURRENCE * (tracks.detections - 1), _MOST_SUPPORT)
+
+
+def track_weights(tracks: Obstacles, sight: Sight | None, solids: Solids | None) -> Array:
+    """The tracker's existence, with what the view and recurrence add to a weak one. Scans give the `solids`."""
+    is_in_view = ~_are_near_a_shadow(tracks.footprints[:, :2], sight)
+    odds, support = logit(tracks.existence), _support(tracks, sight, is_in_view)
+    if solids is None:
+        # Only the detector can see it, and its misses come in runs. So one that is lost is still there for a while.
+        odds, fading = odds + tracks.faded, np.where(is_in_view, _MISS_RUN, _HIDDEN_RUN)
+    else:
+        # Any cluster of points keeps a real one alive. And a pole recurs too, but is already avoided as a solid.
+        is_solid = solids.distances(tracks.footprints[:, :2]) < tracks.footprints[:, 3] / 2 + _ON_A_SOLID
+        support, fading = np.where(is_solid, support.clip(max=0), support), np.full(len(tracks), _MISS_RUN)
+    return expit(odds + expit(-odds) * support - tracks.missed / fading)

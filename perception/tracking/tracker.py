@@ -9,7 +9,7 @@ from ...core.detections import Detections
 from ...core.errors import require
 from ...core.geometry.boxes import Array
 from ...core.obstacles import Obstacles
-from ...core.road_users import are_static
+from ...core.road_users import VEHICLE, are_static
 from .existence import Existence
 from .kalman import X_SPEED
 from .matching import duplicates, match
@@ -40,6 +40,7 @@ class TrackerOptions:
         max_new_entropy: A detection whose class has a higher entropy starts no track, though it may continue one.
         existence: How likely a track is to be real, by what has been seen of it.
         tentative_coast: Seconds for which a detection that is no track yet waits for the next.
+        vulnerable_coast: Seconds for which a person or cyclist who was seen twice is kept, however unlikely.
         static: Classes that never move, besides cones, barriers and the like, and those that the detector says are.
     """
 
@@ -55,9 +56,11 @@ class TrackerOptions:
     existence: Existence = field(default_factory=Existence)
     tentative_coast: float = 0.25
     static: tuple[str, ...] = ()
+    vulnerable_coast: float = 0.0
 
     def __post_init__(self) -> None:
-        for name in ("coast", "tentative_coast", "acceleration", "turning", "initial_speed", "persistent_error"):
+        coasts = ("coast", "tentative_coast", "vulnerable_coast")
+        for name in (*coasts, "acceleration", "turning", "initial_speed", "persistent_error"):
             require(0 <= getattr(self, name) < math.inf, f"the tracker's {name} must be a number from 0 up.")
 
 
@@ -118,7 +121,10 @@ class Tracker:
     def obstacles(self, time: float) -> Obstacles:
         """Every track, carried forward to `time`. Those not yet confirmed are there too, with their `existence`."""
         table = self._carried_to(time)
-        return replace(self._as_tracks(table, time).as_obstacles(), detections=table.hits)
+        when_seen = replace(table, absence=(table.absence - table.missed).clip(0), missed=np.zeros(len(table)))
+        faded = self._options.existence.support(when_seen.cues - table.cues)
+        obstacles = self._as_tracks(table, time).as_obstacles()
+        return replace(obstacles, detections=table.hits, missed=table.missed, faded=faded)
 
     @property
     def table(self) -> TrackTable:
@@ -169,6 +175,8 @@ class Tracker:
         earned = np.where(tracks.ids >= 0, np.inf, np.maximum(tracks.seen - tracks.born, self._options.tentative_coast))
         coast = np.minimum(earned, self._options.coast)
         is_coasting = (tracks.missed <= coast + _ROUNDING) & (tracks.existence(self._trusting) > _NEGLIGIBLE)
+        is_vulnerable = tracks.is_named & (tracks.kinds != VEHICLE) & (tracks.hits > 1)
+        is_coasting |= is_vulnerable & (tracks.missed <= self._options.vulnerable_coast)
         return ((tracks.missed == 0) | is_coasting) & ~duplicates(tracks)
 
     def _with_ids(self, tracks: TrackTable, is_sure: Array) -> TrackTable:

@@ -8,6 +8,8 @@ from .rule import Constraint, Rule, leader_of
 
 _GENTLE_BRAKING = 3.2  # m/s²
 _QUEUE_GAP = 1.5  # m
+_IN_LINE = 1.2  # m from the route to its centre.
+_ALIGNED = 0.85  # The cosine between its heading and the route.
 
 
 class KeepClear(Rule):
@@ -15,6 +17,8 @@ class KeepClear(Rule):
         row = leader_of(ego, agents)
         if row is None or agents.kinds[row] != VEHICLE or agents.places.speed[row] > STANDING:
             return []
+        if abs(agents.places.d[row]) > _IN_LINE or agents.places.aligned[row] < _ALIGNED:
+            return []  # It is in no queue, and may be waiting for the ego.
         tail = agents.places.rear[row]
         return [
             Constraint("agent", junction.entry, track=row)

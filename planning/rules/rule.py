@@ -7,7 +7,6 @@ import numpy as np
 
 from ...core.mission import Mission, Observation
 from ...prediction.agents import LIKELY, Agents
-from ..decision import Cause
 from ..ego import Ego
 
 SHORT_OF_A_LINE = 0.4  # m
@@ -20,7 +19,7 @@ class Constraint(NamedTuple):
     line at `start`. `track` is the row of the track that it is for, or -1.
     """
 
-    cause: Cause
+    cause: str
     start: float
     end: float = math.inf
     since: float = 0.0
@@ -33,6 +32,11 @@ class Constraint(NamedTuple):
     def is_a_line(self) -> bool:
         """Whether it closes the whole road from `start` on, for good."""
         return self.until == self.end == self.left == -self.right == math.inf
+
+    @property
+    def is_a_side(self) -> bool:
+        """Whether it closes one side of the road all along, for good."""
+        return self.since == 0 and self.until == self.end == -self.start == math.inf
 
 
 class Rule:

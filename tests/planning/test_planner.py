@@ -5,6 +5,10 @@ import pytest
 
 from tests.planning.driving import NOTHING, drive, keeps_to_road, least_gap, least_gap_to_movers, street, users
 from wideberth import Detections, Driver, Mission, Perception, PlannerOptions, Priors, WideberthError
+from wideberth.core.solids import Solids
+from wideberth.planning.clearance import first_blocked
+from wideberth.planning.ego import Ego
+from wideberth.planning.paths import Swerve, lay_path
 from wideberth.prediction.options import Beliefs
 
 pytestmark = pytest.mark.xdist_group("tube")
@@ -141,3 +145,25 @@ def test_a_route_that_comes_back_through_its_start_is_driven_from_the_start(run_
     state, driver = np.array([2.0, 0.35, 0, 0, 0]), Driver(mission, Perception(False, False))
     driver.step(Detections.certain(np.zeros((0, 7)), []), 0.0, state)
     assert driver.decision.trajectory[-1, 1] > 30
+
+
+def test_it_steers_out_from_close_behind_a_car_that_stands_across_its_way():
+    mission = street()
+    across = replace(users(("Car", 6.2, -2.0, 0, 0)), footprints=np.array([[6.2, -2.0, 4.5, 1.8, -0.9]]))
+    rows, _ = drive(mission, 20, others=lambda time: across)
+    assert rows[-1, 1] > 30
+    assert least_gap(mission, rows, across.footprints) > 0.15
+    assert keeps_to_road(mission, rows)
+
+
+def test_an_offset_is_no_excuse_where_the_road_narrows_ahead():
+    room = np.tile([-3.0, 3.0], (60, 1))
+    room[19:] = [-0.5, 0.5]
+    mission = street()
+    ego = Ego(mission.vehicle, 0.0, 5.0, 2.0, 0.0, 0.0, 5.0, 0.0)
+    held, back = (
+        first_blocked(lay_path(mission.route.table, ego, swerve, 5.0, Solids.none(), 60), 5.0, ego, room, 0.2)
+        for swerve in (Swerve(2.0, 8.0), Swerve(0.0, 18.0))
+    )
+    assert held == pytest.approx(19 - (ego.front - ego.s), abs=0.5)
+    assert back == np.inf

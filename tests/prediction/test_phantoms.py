@@ -6,6 +6,7 @@ import pytest
 from tests.planning.driving import sight_past, street, users
 from tests.planning.test_rules import GIVE_WAY
 from wideberth import Observation, Obstacles, Priors
+from wideberth.core.solids import Solids
 from wideberth.prediction import phantom_people, phantom_traffic
 from wideberth.prediction.weights import track_weights
 
@@ -45,7 +46,16 @@ def test_a_weak_track_counts_more_beside_a_shadow_and_when_it_recurs():
     sight = sight_past(users(("Van", 50, -3, 0, 0)), STATE, 0.0, 0.0)
     people = users(("Pedestrian", 45, 2, 0, 0), ("Pedestrian", 53.5, -1.6, 0, 0), ("Pedestrian", 45, 2, 0, 0))
     people = replace(people, existence=np.full(3, 0.1), detections=np.array([1, 1, 4]))
-    in_the_open, by_the_van, recurring = track_weights(people, sight)
+    in_the_open, by_the_van, recurring = track_weights(people, sight, None)
     assert in_the_open < 0.01
     assert by_the_van == pytest.approx(0.1)
     assert recurring > 0.5
+
+
+def test_recurring_adds_nothing_to_a_weak_track_on_a_static_obstacle():
+    people = users(("Pedestrian", 45, 3, 0, 0), ("Pedestrian", 45, -3, 0, 0))
+    people = replace(people, existence=np.full(2, 0.05), detections=np.full(2, 9))
+    pole = Solids.of_shapes(np.array([[45.0, 3, 0.2, 0.2, 0]]), STATE)
+    on_the_pole, elsewhere = track_weights(people, None, pole)
+    assert on_the_pole == pytest.approx(0.05)
+    assert elsewhere > 0.4

@@ -1,0 +1,59 @@
+"""The road users that the ego follows, or waits behind."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ..core.geometry.boxes import Array
+from ..core.mission import Mission
+from ..core.road_users import PERSON
+from ..prediction.agents import STANDING, Agents
+from .clearance import first_contacts
+from .ego import Ego
+from .rollouts import LEFT, REAR, RIGHT
+
+WORTH_FOLLOWING = 0.1  # A track's weight.
+CLOSE_BEHIND = 2.2  # m, in a queue.
+
+_ROOM_TO_PULL_OUT = 6.0  # m
+_SHORT_OF_PEOPLE = 3.5  # m
+_QUEUE = 25.0  # m before a junction, in which nobody is passed.
+_FURTHEST_ASIDE = 6.0  # m from the route.
+_ONCOMING = 2.0  # m/s
+_NOISE = 0.5  # m/s² of a track's braking that is not believed.
+
+
+class Leaders(NamedTuple):
+    """Rows with a leader's columns: those who are `moving`, and those `standing`, with their `footprints`."""
+
+    moving: Array
+    standing: Array
+    footprints: Array
+
+    @classmethod
+    def of(cls, mission: Mission, ego: Ego, agents: Agents, margin: float) -> Self:
+        """Whoever is ahead and not crossing. Each covers the offsets that it will have drifted to within a second."""
+        places = agents.places
+        is_leader = (places.along > -_ONCOMING) & (np.abs(places.across) < np.maximum(places.along, STANDING))
+        is_leader &= np.where(places.along > STANDING, places.s > ego.centre, places.front > ego.centre)
+        rows = np.flatnonzero(is_leader & (agents.weights >= WORTH_FOLLOWING) & (places.aside < _FURTHEST_ASIDE))
+        places, kinds = places[rows], agents.kinds[rows]
+        is_moving = places.along > STANDING
+        may_pass = np.full(len(rows), mission.lane_width is None)
+        for lane in mission.passing_lanes:
+            may_pass |= (lane.start < places.s) & (places.s < lane.end - _QUEUE)
+        standoff = np.where(may_pass, _ROOM_TO_PULL_OUT, np.where(kinds == PERSON, _SHORT_OF_PEOPLE, CLOSE_BEHIND))
+        half = places.half_across + ego.vehicle.width / 2 + margin / 2
+        right, left = places.d - half + places.across.clip(max=0), places.d + half + places.across.clip(0)
+        slowing = (-agents.tracks.acceleration[rows] - _NOISE).clip(0)
+        columns = (places.rear, places.along * is_moving, slowing, standoff, right, left, agents.weights[rows])
+        table, footprints = np.column_stack(columns), agents.tracks.footprints[rows[~is_moving]]
+        return cls(table[is_moving], table[~is_moving], np.ascontiguousarray(footprints, float))
+
+    def on(self, path: Array, first: float, ego: Ego, margin: float) -> Array:
+        """One who stands leads only where the ego's body would meet them on this path."""
+        contacts = first_contacts(path, first, ego, self.footprints, margin / 2)
+        met = self.standing[contacts < np.inf]
+        met[:, REAR] = contacts[contacts < np.inf] + ego.front - ego.s
+        met[:, RIGHT], met[:, LEFT] = -np.inf, np.inf
+        return np.concatenate([self.moving, met])
