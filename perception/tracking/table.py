@@ -24,8 +24,10 @@ _PLAINLY_MOVING = np.array([2.0, 1.5, 0.7])
 _MOST_VOTES = 5.0  # For a class or a heading, so that a track can still change its mind.
 _SUREST = 0.9995  # A score.
 _HEIGHTS_KEPT = 6  # Detections that a height is averaged over.
+_NEWEST_LEVEL = 0.7  # The last detection's share of z, which changes on a slope.
 _NEWEST_SCORE = 0.3  # Its share of the evidence. A score rises as its object comes near, so old ones must fade.
-_FORGIVEN_IN = 1.0  # Seconds.
+_STRAY_HITS = 3  # Detections that a stray cluster may have. Its first name's score replaces theirs.
+_FORGIVEN_IN = 1.0  # s
 _NO_IDEA = 10.0**2
 
 Agility = tuple[float, float]
@@ -146,10 +148,10 @@ class TrackTable(Rows):
         heading_votes = self.votes[:, 1] + agrees * found.votes[:, 1] + drives
         kalman.turn_round(mean, covariance, np.flatnonzero(heading_votes < 0))
 
-        # A part of a named object says little of its height, or of whether it is real.
+        # A part of a named object says little of its height.
         counts = (found.is_named | ~self.is_named).astype(float)
         share = np.where(is_renamed & ~self.is_named, 1.0, counts / np.minimum(hits, _HEIGHTS_KEPT))
-        upright_share = np.column_stack([np.maximum(share, 0.7 * counts), share])
+        upright_share = np.column_stack([np.maximum(share, _NEWEST_LEVEL * counts), share])
         return replace(
             self,
             mean=mean,
@@ -162,12 +164,19 @@ class TrackTable(Rows):
             missed=found.missed,
             absence=self.absence * np.exp((self.seen - found.seen).clip(-0.2) / _FORGIVEN_IN),
             hits=hits,
-            evidence=self.evidence + np.maximum(share, _NEWEST_SCORE * counts) * (found.evidence - self.evidence),
+            evidence=self._evidence_with(found),
             votes=np.minimum(np.abs(np.column_stack([class_votes, heading_votes])), _MOST_VOTES),
             classes=np.where(is_renamed, found.classes, self.classes),
             kinds=kinds,
             rolls=np.where(is_renamed, found.rolls, self.rolls),
         )
+
+    def _evidence_with(self, found: Self) -> Array:
+        """Motion is evidence too. It lifts a faint track, and a faint name does not undo a cluster that has lasted."""
+        hits, rise = self.hits + 1, found.evidence - self.evidence
+        share = np.where(found.is_named & ~self.is_named, np.minimum(_STRAY_HITS / hits, 1), 1 / hits)
+        is_part = self.is_named & ~found.is_named
+        return self.evidence + np.maximum(share, _NEWEST_SCORE) * np.where(is_part, rise.clip(0), rise)
 
     def _measured(self, found: Self) -> tuple[Array, Array]:
         mean, covariance = self.mean.copy(), self.covariance.copy()

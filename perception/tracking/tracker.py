@@ -108,6 +108,8 @@ class Tracker:
         if options.max_new_entropy is not None:
             fresh = fresh[found.doubts[fresh, 0] <= options.max_new_entropy]
         merged, coasting = tracks[own].merged_with(found[theirs]), tracks[lost].unmatched_for(time - self._time)
+        # A stray cluster's id must not pass to a road user who probably is not there.
+        merged.ids[merged.is_named & ~tracks.is_named[own] & (merged.existence(options.existence) < _LIKELY)] = -1
         tracks = self._held_still(TrackTable.join([merged, coasting, found[fresh]]))
         scores = np.r_[detections.scores[theirs], np.full(len(lost), -np.inf), detections.scores[fresh]]
 

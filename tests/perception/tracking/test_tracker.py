@@ -140,6 +140,27 @@ def test_an_unnamed_cluster_carries_a_car_on_and_never_doubles_it():
             assert tracks.velocity[0, 0] == pytest.approx(8, abs=1.5)
 
 
+def walk(tracker, steps):
+    """Each step is a person's score, or None for a moving cluster there. Gives the tracks after each."""
+    kinds = [("Unknown", 0.8) if score is None else ("Pedestrian", score) for score in steps]
+    scans = [box(0.14 * step, 0, name, (0.7, 0.6), score=score) for step, (name, score) in enumerate(kinds)]
+    return [tracker.update(found, step / 10) for step, found in enumerate(scans)]
+
+
+def test_a_stray_cluster_with_one_faint_name_is_no_track_and_still_reaches_planners():
+    tracker = Tracker()
+    assert not len(walk(tracker, [None, None, 0.15])[-1])
+    assert tracker.obstacles(0.2).classes.tolist() == ["Pedestrian"]
+
+
+def test_motion_confirms_a_faint_person_and_a_faint_name_does_not_undo_a_mover():
+    assert not len(walk(Tracker(), [0.12] * 10)[-1])
+    assert walk(Tracker(), [0.12, None] * 5)[-1].classes.tolist() == ["Pedestrian"]
+    named = walk(Tracker(), [None] * 12 + [0.12])[-1]
+    assert (named.ids.tolist(), named.classes.tolist()) == ([0], ["Pedestrian"])
+    assert named.scores[0] > 0.7
+
+
 def test_tracks_end_in_a_long_gap_and_ids_go_on():
     tracker = Tracker()
     assert [tracker.update(box(0, 0), time).ids.tolist() for time in (0, 0.1, 60)] == [[0], [0], [1]]
