@@ -15,7 +15,7 @@ from ..core.seen import Seen
 from ..datasets.collections.frames import Frames
 from ..datasets.collections.unseen import record_of
 from ..inference import archive
-from ..inference.calibrated_detector import build_detector
+from ..inference.calibrated_detector import CalibratedDetector, build_detector
 from ..inference.detector import Detector, script_detector
 from ..inference.weights import Weights
 from .onnx.writing import Signature, save_onnx
@@ -36,14 +36,17 @@ def calibrate_detector(weights: Weights, frames: Frames, data: str, device: str 
     return replace(weights, calibration=to_record(calibration), seen=weights.seen | Seen(held_out=record_of(frames)))
 
 
+def detector_signature(model: CalibratedDetector, cloud: torch.Tensor) -> Signature:
+    """Traced on another cloud than it is checked on, a size that was taken for a constant shows."""
+    defaults = {"sensor_height": torch.tensor(torch.nan)} if model.levels else {}
+    return Signature({"cloud": cloud[::4]}, "points", "objects", defaults, fixed=("ground",))
+
+
 def export_detector(weights: Weights, path: Path, cloud: Array) -> None:
     """Write the TorchScript or ONNX file, checked against the eager model on `cloud`."""
     model, points = build_detector(weights), torch.from_numpy(cloud)
     checks = [(points,), (points[:0],)]
     if archive.is_onnx(path):
-        # Traced on another cloud than it is checked on, a size that was taken for a constant shows.
-        defaults = {"sensor_height": torch.tensor(torch.nan)} if model.levels else {}
-        signature = Signature({"cloud": points[::4]}, "points", "objects", defaults, fixed=("ground",))
-        save_onnx(model, weights, path, signature, checks)
+        save_onnx(model, weights, path, detector_signature(model, points), checks)
     else:
         save_torchscript(script_detector(weights), path, model, checks)

@@ -48,7 +48,7 @@ class Exported:
     device: torch.device = _CPU
     seen: Seen = field(default_factory=Seen)
 
-    def __call__(self, *inputs: Any, **switches: bool) -> dict[str, Tensor]:
+    def __call__(self, *inputs: Any, **switches: int) -> dict[str, Tensor]:
         # The profiling executor spends seconds re-specialising on each new cloud size, and gains nothing here.
         with torch.inference_mode(), torch.jit.optimized_execution(False):
             try:
@@ -116,7 +116,7 @@ def from_torchscript(file: Any, origin: str, device: torch.device = _CPU) -> Exp
 
 def from_onnx(content: bytes, origin: str, device: torch.device = _CPU) -> Exported:
     module = OnnxModel(content, origin, device)
-    return _with_records(module, module.metadata, origin, _CPU)  # ONNX Runtime copies to its device by itself.
+    return _with_records(module, module.read_metadata(), origin, _CPU)  # ONNX Runtime copies to its device by itself.
 
 
 def is_onnx(path: Path) -> bool:

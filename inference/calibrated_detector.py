@@ -17,7 +17,7 @@ from ..models.detector.network import BayesianPointRCNN
 from ..models.detector.uncertainty import turn_covariance
 from ..models.ground import find_ground, rotation_to_level
 from . import archive
-from .input_ranges import checked_scale
+from .input_ranges import scale_check
 from .weights import UNNAMED_BACKBONE, Weights
 
 
@@ -77,9 +77,10 @@ class CalibratedDetector(nn.Module):
 
     def _detect_levelled(self, cloud: Tensor, ground: Tensor, is_found: Tensor) -> dict[str, Tensor]:
         rotation, lift = rotation_to_level(ground), ground[3] - self.usual_height
-        turn = torch.cat([functional.pad(rotation.T, (0, 1)), torch.eye(4, device=cloud.device)[3:]])
-        level = torch.addmm(functional.pad(lift[None], (2, 1)), cloud, turn)
-        found = _in_scan_frame(self._detect(level), rotation, lift)
+        turn = torch.cat([functional.pad(rotation, (0, 1)), torch.eye(4, device=cloud.device)[3:]])
+        # The product lays the points out a coordinate at a time, which is how the network reads them.
+        level = torch.addmm(functional.pad(lift[None], (2, 1))[:, None], turn, cloud.t())
+        found = _in_scan_frame(self._detect(level.t()), rotation, lift)
         found["ground"], found["ground_found"] = ground, is_found
         return found
 
@@ -88,7 +89,7 @@ class CalibratedDetector(nn.Module):
         if cloud.dim() != 2 or cloud.shape[1] != 4:
             raise ValueError("a cloud has shape [N, 4]: x, y, z and intensity")
         cloud = cloud.detach().float()
-        checked_scale(cloud[:, 3], "intensity")
+        scale_check(cloud[:, 3], "intensity")
         if sensor_height is not None:
             ground = _level_ground(cloud.new_full([], sensor_height))
             return self._detect_levelled(cloud, ground, ground[2] > 0)
@@ -99,7 +100,7 @@ class CalibratedDetector(nn.Module):
 
     def on_tensors(self, cloud: Tensor, sensor_height: Tensor | None = None) -> dict[str, Tensor]:
         """`forward` without a branch, for ONNX. A height of NaN is not stated, and any other empties the search."""
-        cloud = torch.cat([cloud[:, :3], checked_scale(cloud[:, 3:], "intensity")], dim=1)
+        cloud = cloud * scale_check(cloud[:, 3:].flatten(), "intensity")
         if sensor_height is None:
             return self._detect(cloud)
         is_stated = ~sensor_height.isnan()

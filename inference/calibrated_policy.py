@@ -9,7 +9,7 @@ from ..core.pedals import ACTIONS, STEERS
 from ..models.parking.network import ParkingNet, PolicyConfig, build_network
 from ..models.parking.sight_network import SightNet
 from ..planning.parking.sight import SIGHT_VERSION
-from .input_ranges import checked_scale
+from .input_ranges import scale_check
 from .weights import Weights
 
 
@@ -29,7 +29,7 @@ class CalibratedPolicy(nn.Module):
 
     def forward(self, image: Tensor, state: Tensor) -> dict[str, Tensor]:
         if image.is_floating_point():
-            image = checked_scale(image, "an image of floats")
+            image = image * scale_check(image, "an image of floats")
         return choice_of(self.network(image, state) / self.temperature)
 
 

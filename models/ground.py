@@ -12,8 +12,9 @@ from torch.nn import functional
 
 def _sample(cloud: Tensor, samples: int) -> Tensor:
     """The x, y and z of up to `samples` of the finite points, evenly spaced."""
-    rows = (cloud.abs() @ cloud.new_ones([cloud.shape[1]]) < 1e6).nonzero()[:, 0]
-    count = torch.ones_like(rows).sum()
+    is_finite = (cloud.new_ones([1, cloud.shape[1]]) @ cloud.abs().t()).flatten() < 1e6
+    rows = is_finite.nonzero().flatten()
+    count = torch.arange(1, device=cloud.device) + rows.shape[0]
     places = torch.arange(samples, device=cloud.device) * (count.div(samples, rounding_mode="trunc") + 1)
     return cloud.index_select(0, rows.index_select(0, places[places < count]))[:, :3]
 
@@ -29,11 +30,11 @@ def _extreme_points(xyz: Tensor, reach: float = 24.0, cell: float = 1.5, body: f
     """Each cell's lowest and highest point, so that dense walls and cars get no more votes than the road."""
     x, y, z = xyz.unbind(1)
     distance = (x * x + y * y).sqrt()
-    xyz = xyz.index_select(0, ((distance > body) & (distance < reach) & (z.abs() < reach)).nonzero()[:, 0])
+    xyz = xyz.index_select(0, ((distance > body) & (distance < reach) & (z.abs() < reach)).nonzero().flatten())
     side = int(2 * reach / cell) + 1
     cells = ((xyz[:, 0] + reach) / cell).long() * side + ((xyz[:, 1] + reach) / cell).long()
     lowest, highest = _row_of_lowest(xyz[:, 2], cells, side * side), _row_of_lowest(-xyz[:, 2], cells, side * side)
-    occupied = lowest.nonzero()[:, 0]
+    occupied = lowest.nonzero().flatten()
     return xyz.index_select(0, lowest[occupied] - 1), xyz.index_select(0, highest[occupied] - 1)
 
 
@@ -86,7 +87,7 @@ def _best_plane(points: Tensor) -> tuple[Tensor, Tensor]:
     """The plane within 25° of level that has the most points on it and the fewest under it, and its votes."""
     planes = _candidate_planes(points)
     heights = torch.addmm(planes[:, 3:], planes[:, :3], points.T)
-    votes = ((heights.abs() < 0.12).float() - (heights < -0.3).float()) @ _weights(points)
+    votes = (((heights.abs() < 0.12).float() - (heights < -0.3).float()) * _weights(points)).sum(dim=1)
     # Ground above the sensor is likelier to be a sign that the scan is the other way up.
     votes = votes * torch.where(planes[:, 3] > -0.5, 1.0, 0.6)
     votes, best = torch.where(planes[:, 2] > 0.9, votes, -1e9).max(dim=0, keepdim=True)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 from weakref import WeakSet
 
 import numpy as np
@@ -24,6 +24,7 @@ from ..core.road_users import UNKNOWN
 from ..inference.detector import Detector, load_detector
 from ..inference.devices import find_device
 from ..inference.snow_remover import SnowRemover, load_snow_remover
+from .background import Background, Detect
 from .distinct import distinct_points
 from .ego import ego_boxes, ego_returns
 from .ego_motion import EgoMotion, Placed
@@ -38,14 +39,27 @@ from .tracking.tracks import Tracks
 from .viewpoint import ON_THE_ROAD, find_viewpoint
 from .warm_up import PERIOD, SCANS, made_up_detections, made_up_scan
 
-Detect = Callable[[Array], Detections]
 FindSnow = Callable[[Array], Array]
 
 NO_GROUND = "the scan shows no ground within 25° of level, or of a stated mount"
 
 _SAME_THING = 0.5  # m between two sensors' boxes of it.
+_FALSE_FLAKES = 1e-4  # The share of a clear scan that the snow filter may mark.
+_CLEAR_WEATHER = 3  # Scans in a row without snow, after which the next is expected to have none.
 _LOWERED = np.eye(4) - SENSOR_HEIGHT * np.outer([0, 0, 1, 0], [0, 0, 0, 1])
 _warm_models: WeakSet[Detector | SnowRemover] = WeakSet()
+
+
+class _Begun(NamedTuple):
+    """The `scans` that the detector works on, their points `outside` the ego, and what waits for its `detections`.
+
+    `as_mounted [4, 4]` leads to the frame of those.
+    """
+
+    scans: list[LidarScan]
+    outside: list[LidarScan]
+    as_mounted: Array
+    detections: Callable[[], Detections]
 
 
 def _no_detections(cloud: Array) -> Detections:
@@ -117,7 +131,7 @@ class Perception:
         self._ground, self.motion, self._tracker = Ground(), EgoMotion(self._deskew), Tracker(self.tracker_options)
         self._movers: dict[str, Movers] = defaultdict(Movers)
         self._memory, self._time, self._viewpoint = OccupancyMemory(), -math.inf, np.zeros(0)
-        self._reported = np.zeros(0, int)
+        self._reported, self._clear_scans = np.zeros(0, int), 0
         self._warnings: list[str] = []
 
     def default_tracker_to(self, tracker: TrackerOptions) -> None:
@@ -133,7 +147,9 @@ class Perception:
         """
         _warm_up_kernels()
         if isinstance(self.detector, Detector) and self.detector not in _warm_models:
-            self.detector.with_warnings(made_up_scan(0.0), SENSOR_HEIGHT)
+            with Background(self.detector) as background:
+                background.make_room()
+                background.begin(made_up_scan(0.0))()
             _warm_models.add(self.detector)
         if isinstance(self._find_snow, SnowRemover) and self._find_snow not in _warm_models:
             self._find_snow.examine(made_up_scan(0.0))
@@ -150,20 +166,29 @@ class Perception:
         Any `detections` are in that frame too, and take the place of the detector's.
         """
         scans, pose = self._accept(cloud, time, pose)
-        levelling = self._find_ground(merged(scans), pose)
-        scans = self._seen_from_sensors(scans, levelling)
-        returns = sum(len(scan.cloud) for scan in scans)
-        scans = [self._remove_snow(scan) for scan in scans]
-        pose, scans, _ = self._locate(scans, time, pose, levelling)
-        outside = [self._remove_ego(scan, levelling) for scan in scans]
-        detections = self._detect(merged(outside), levelling, pose, detections)
-        sweeps = [self._sweep(scan, time, pose, levelling) for scan in outside]
-        unnamed = self._find_movers(sweeps)
+        with Background(self.detector if detections is None else _no_detections) as background:
+            # The detector takes longest, so it begins on the scan as soon as no stage is expected to change that.
+            is_early = background.is_parallel and all(scan.offsets is None and not scan.lag for scan in scans)
+            is_clear = is_early and self._clear_scans >= _CLEAR_WEATHER
+            if is_clear:
+                background.make_room()
+            levelling = self._find_ground(merged(scans), pose)
+            scans = self._seen_from_sensors(scans, levelling)
+            returns = sum(len(scan.cloud) for scan in scans)
+            begun = self._begin(scans, levelling, background, None) if is_clear else None
+            scans = [self._remove_snow(scan) for scan in scans]
+            begun = self._begin(scans, levelling, background, begun) if is_early else None
+            pose, scans, _ = self._locate(scans, time, pose, levelling)
+            begun = self._begin(scans, levelling, background, begun)
+            sweeps = [self._sweep(scan, time, pose, levelling) for scan in begun.outside]
+            unnamed = self._find_movers(sweeps)
+            detections = self._detect(begun, pose, detections)
         tracks = self._track(Detections.join([detections, unnamed]), time)
         occupancy = self._map(sweeps, tracks)
 
         kept, height = merged(scans), float(scans[0].within(levelling)[2, 3])
         snow_share = 1 - len(kept) / returns if returns else 0.0
+        self._clear_scans = 0 if snow_share else self._clear_scans + 1
         is_usable, warnings = self._ground.is_seen, tuple(self._warnings)
         return Scene(time, pose, kept, detections, tracks, occupancy, height, is_usable, warnings, snow_share)
 
@@ -235,7 +260,8 @@ class Perception:
                 return scan.take(np.flatnonzero(~self._find_snow(cloud)))
             snow = self._find_snow.examine(cloud)
             self._warnings += [warning for warning in snow.warnings if warning not in self._warnings]
-            return scan.take(np.flatnonzero(~snow.mask))
+            is_clear = np.count_nonzero(snow.mask) <= _FALSE_FLAKES * len(cloud)
+            return scan if is_clear else scan.take(np.flatnonzero(~snow.mask))
 
     def _locate(self, scans: list[LidarScan], time: float, given: Array | None, levelling: Array) -> Placed:
         if given is not None and np.ndim(given) == 1:
@@ -264,19 +290,23 @@ class Perception:
             is_ego = ego_returns(transform_points(own, scan.cloud), float(own[2, 3]), body)
             return scan.take(np.flatnonzero(~is_ego))
 
-    def _detect(self, cloud: Array, levelling: Array, pose: Array, given: Detections | None) -> Detections:
-        """The detector learnt from scans that face along the road."""
+    def _begin(self, scans: list[LidarScan], levelling: Array, background: Background, begun: _Begun | None) -> _Begun:
+        """Set the detector to work, unless it has `begun` on these very scans. It learnt facing along the road."""
+        if begun and all(old.cloud is new.cloud for old, new in zip(begun.scans, scans, strict=True)):
+            return begun
+        outside = [self._remove_ego(scan, levelling) for scan in scans]
+        as_mounted = _LOWERED @ planar_pose(0, 0, self._heading) @ levelling
+        return _Begun(scans, outside, as_mounted, background.begin(transform_points(as_mounted, merged(outside))))
+
+    @property
+    def _heading(self) -> float:
+        return 0.0 if self.mount is None else heading_of(self.mount)
+
+    def _detect(self, begun: _Begun, pose: Array, given: Detections | None) -> Detections:
         with self.clock("detect"):
-            heading = 0.0 if self.mount is None else heading_of(self.mount)
-            as_mounted = _LOWERED @ planar_pose(0, 0, heading) @ levelling
-            if given is not None:
-                found = given.in_world(as_mounted)
-            elif isinstance(self.detector, Detector):  # Told the height, it does not look for the ground a second time.
-                found = self.detector(transform_points(as_mounted, cloud), SENSOR_HEIGHT)
-            else:
-                found = self.detector(transform_points(as_mounted, cloud))
-            is_ego = ego_boxes(rotate_boxes(found.boxes, -heading), self.body)
-            return found[~is_ego].in_world(pose @ np.linalg.inv(as_mounted))
+            found = begun.detections() if given is None else given.in_world(begun.as_mounted)
+            is_ego = ego_boxes(rotate_boxes(found.boxes, -self._heading), self.body)
+            return found[~is_ego].in_world(pose @ np.linalg.inv(begun.as_mounted))
 
     def _sweep(self, scan: LidarScan, time: float, pose: Array, levelling: Array) -> ScanGrid:
         with self.clock("sweep"):

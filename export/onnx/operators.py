@@ -1,4 +1,4 @@
-"""Standard ONNX for the PyTorch operators that the exporter lacks, or gets wrong on repeated indices or at 0.
+"""Standard ONNX for the PyTorch operators that the exporter lacks, gets wrong or makes slow.
 
 Each function takes the graph `g` and the operator's arguments, as graph values.
 """
@@ -15,6 +15,7 @@ OPSET = 18
 """The first whose scatter takes minima and maxima."""
 
 _INT64 = 7  # ONNX's number for that type.
+_END = 2**62  # Of a slice that runs to the last row.
 _OPERATORS: dict[str, Callable[..., Any]] = {}
 
 
@@ -75,6 +76,33 @@ def _searchsorted(g: Any, keys: Any, wanted: Any, int32: bool, right: bool, side
     is_key = g.op("Cast", g.op("Less" if right else "GreaterOrEqual", order, split), to_i=_INT64)
     counts = g.op("ScatterElements", order, order, g.op("CumSum", is_key, _constant(g, 0)))
     return g.op("Slice", counts, *((split, _length(g, order)) if right else (_constant(g, [0]), split)))
+
+
+@_operator("index_select", "v", "i", "v")
+def _index_select(g: Any, values: Any, axis: int, index: Any) -> Any:
+    """Gather copies a block for each index, which for single numbers takes ten times as long as GatherElements."""
+    rank = values.type().dim()
+    if rank == 1:
+        return g.op("GatherElements", values, index)
+    if rank == 2 and axis == 1:
+        shape = g.op("Concat", _length(g, values), _length(g, index), axis_i=0)
+        return g.op("GatherElements", values, g.op("Expand", index, shape), axis_i=1)
+    return g.op("Gather", values, index, axis_i=axis)
+
+
+@_operator("nonzero")
+def _nonzero(g: Any, mask: Any) -> Any:
+    """In a list, writing each row to its place takes half as long as NonZero. The false ones share a spare first."""
+    if mask.type().dim() != 1 or _dtype(mask) != torch.bool:
+        return g.op("Transpose", g.op("NonZero", mask), perm_i=[1, 0])
+    zero, one = _constant(g, 0), _constant(g, [1])
+    marks = g.op("Cast", mask, to_i=_INT64)
+    totals = g.op("CumSum", marks, zero)
+    count = g.op("ReduceSum", g.op("Slice", totals, _constant(g, [-1]), _constant(g, [_END])))
+    rows = g.op("Range", zero, g.op("Size", mask), _constant(g, 1))
+    places = _filled(g, g.op("Add", count, one), 0, torch.long)
+    places = g.op("ScatterElements", places, g.op("Mul", totals, marks), rows)
+    return g.op("Unsqueeze", g.op("Slice", places, one, _constant(g, [_END])), one)
 
 
 @_operator("scatter_add", "v", "i", "v", "v")

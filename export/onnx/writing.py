@@ -15,7 +15,7 @@ from torch import Tensor, nn
 from ...core.errors import import_extra, require
 from ...core.io.writing import atomic
 from ...inference import archive
-from ...inference.onnx_model import ATTRIBUTES
+from ...inference.onnx_model import attributes_of
 from ...inference.weights import Weights
 from .operators import OPSET, own_operators
 
@@ -74,12 +74,12 @@ def _allow_empty_tensors(graph: Any, onnx: Any) -> None:
 
 
 def _metadata(model: nn.Module, weights: Weights) -> dict[str, str]:
-    attributes = {name: getattr(model, name) for name in ATTRIBUTES if hasattr(model, name)}
-    values = attributes | archive.records_of(weights) | {"format_version": archive.FORMAT_VERSION}
+    values = attributes_of(model) | archive.records_of(weights) | {"format_version": archive.FORMAT_VERSION}
     return {name: json.dumps(value, default=Tensor.tolist) for name, value in values.items()}
 
 
-def _converted(model: nn.Module, weights: Weights, signature: Signature) -> bytes:
+def traced_graph(model: nn.Module, signature: Signature, folds: bool = True) -> Any:
+    """The model as ONNX's `ModelProto`, with no metadata. Unless it `folds` constants, weights keep their names."""
     onnx, traced, file = import_extra("onnx", "onnx"), _Traced(model).eval().requires_grad_(False), io.BytesIO()
     examples = signature.inputs | signature.defaults
     with _strict_tracing():
@@ -94,6 +94,7 @@ def _converted(model: nn.Module, weights: Weights, signature: Signature) -> byte
             dynamic_axes={name: {0: signature.input_rows} for name in signature.inputs},
             opset_version=OPSET,
             dynamo=False,
+            do_constant_folding=folds,
         )
     proto = onnx.load_from_string(file.getvalue())
     _allow_empty_tensors(proto.graph, onnx)
@@ -105,9 +106,8 @@ def _converted(model: nn.Module, weights: Weights, signature: Signature) -> byte
     for name, default in signature.defaults.items():
         proto.graph.initializer.append(onnx.numpy_helper.from_array(default.numpy(), name))
     proto.ir_version, proto.producer_name, proto.producer_version = _IR_VERSION, "wideberth", ""
-    onnx.helper.set_model_props(proto, _metadata(model, weights))
     onnx.checker.check_model(proto)
-    return proto.SerializeToString()
+    return proto
 
 
 def _agree(found: dict[str, Tensor], expected: dict[str, Tensor], signature: Signature) -> bool:
@@ -132,7 +132,10 @@ def _agree(found: dict[str, Tensor], expected: dict[str, Tensor], signature: Sig
 
 def save_onnx(model: nn.Module, weights: Weights, path: Path, signature: Signature, checks: Sequence[tuple]) -> None:
     """Write the file only if ONNX Runtime agrees with the eager `model` on each tuple of inputs in `checks`."""
-    content = _converted(model, weights, signature)
+    proto = traced_graph(model, signature)
+    for name, value in _metadata(model, weights).items():
+        proto.metadata_props.add(key=name, value=value)
+    content = proto.SerializeToString()
     loaded = archive.from_onnx(content, str(path))
     for inputs in checks:
         with torch.no_grad():

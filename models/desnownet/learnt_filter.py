@@ -74,7 +74,7 @@ class LearntFilter(nn.Module):
         is_within = is_in_range & is_dark & (points.height > self.min_height)
         slots = self.scatter.sheets.slots_of(torch.stack([x, y]))
         is_on_sheet = self.scatter.sheets.is_on_sheet(look.scatter.sheets, slots)
-        return rows.index_select(0, ((is_within | ~gates) & ~is_on_sheet).nonzero()[:, 0])
+        return rows.index_select(0, ((is_within | ~gates) & ~is_on_sheet).nonzero().flatten())
 
     def _pixels_with(self, pixel: Tensor, amount: Tensor) -> Tensor:
         """`[H, W]`, 1 where a point's `amount` is positive. Pixels are counted, never points, which may be repeated."""
@@ -85,7 +85,7 @@ class LearntFilter(nn.Module):
         scan, picture = look.scan, look.picture
         cleaned = self.network.cleaner(picture)
         excess = (cleaned.suspicion[0, :, self.margin : -self.margin] - self.network.least_suspicion).flatten()
-        rows = (excess.index_select(0, scan.pixel.int()).mul_(scan.distance) > 0).nonzero()[:, 0]
+        rows = (excess.index_select(0, scan.pixel.int()).mul_(scan.distance) > 0).nonzero().flatten()
         rows = self._candidates(cloud, look, rows, gates)
         pixel, distance, brightness, height = points_at(scan, rows)
         wrapped = pixel + (2 * (pixel.float() / self.columns).long() + 1) * self.margin

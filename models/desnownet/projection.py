@@ -72,7 +72,7 @@ def project_scan(
     cloud: Tensor, rows: int, columns: int, beams: Tensor | None = None, ground: float | None = None
 ) -> ProjectedScan:
     """`beams` are the sensor's elevations in radians, and `ground` is the road's z. Both are estimated if left out."""
-    x, y, z, intensity = [cloud[:, column].contiguous() for column in range(4)]
+    x, y, z, intensity = [column.contiguous() for column in cloud.unbind(1)]
     squared = (x * x).addcmul_(y, y).addcmul_(z, z).add_(intensity * 0)
     inverse = squared.rsqrt()
     distance = squared.mul_(inverse).nan_to_num_(0.0, 0.0, 0.0)

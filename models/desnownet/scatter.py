@@ -53,15 +53,15 @@ class ScatterFinder(nn.Module):
         z = height + scan.ground
         flat = (distance * distance - z * z).clamp_(min=1e-6).sqrt_()
         room = torch.minimum(torch.minimum(distance, self.reach - distance), height - self.min_height)
-        pixels = (room.flatten() > 0).nonzero()[:, 0]
+        pixels = (room.flatten() > 0).nonzero().flatten()
         x, y = [(flat * heading).flatten().index_select(0, pixels) for heading in self.headings.unbind(0)]
         places, support = torch.stack([x, y]), support.flatten().index_select(0, pixels)
 
-        solids = places.index_select(1, (support > self.solid_support).nonzero()[:, 0])
-        scattered = (support < self.scattered_support).nonzero()[:, 0]
+        solids = places.index_select(1, (support > self.solid_support).nonzero().flatten())
+        scattered = (support < self.scattered_support).nonzero().flatten()
         places = places.index_select(1, scattered)
         slots = self.sheets.slots_of(places)
         sheets = self.sheets(slots)
         is_held = self.sheets.is_on_sheet(sheets, slots) | self._is_near(solids, places)
         is_adrift = (support.index_select(0, scattered) < self.lone_support) & ~is_held
-        return Scatter(sheets, pixels.index_select(0, scattered.index_select(0, is_adrift.nonzero()[:, 0])))
+        return Scatter(sheets, pixels.index_select(0, scattered.index_select(0, is_adrift.nonzero().flatten())))

@@ -10,7 +10,7 @@ from torch.nn import functional
 from ...core.geometry.overlap import turn
 from .coder import wrap
 from .config import DetectorConfig
-from .pillars import PillarMaker
+from .pillars import PillarMaker, is_usable
 from .points import Points, number_of_clouds, spread_evenly, voxel_means
 from .proposals import ProposalStage
 from .refinement import BayesianHead, Encoding, ProposalEncoder, Scene
@@ -57,12 +57,6 @@ class BayesianPointRCNN(nn.Module):
 
     def segment(self, rows: Tensor, cloud: Tensor) -> Segmented:
         """Run stage 1 on the points `[N, 4]` of one or more clouds."""
-        x, y, z, intensity = rows.unbind(1)
-        # A comparison with NaN is false, so this drops non-finite points too.
-        usable = (x * x + y * y < self.max_range**2) & (z > self.z_range[0]) & (z < self.z_range[1])
-        kept = (usable & (intensity.abs() < math.inf)).nonzero()[:, 0]
-        rows, cloud = rows.index_select(0, kept), cloud.index_select(0, kept)
-        rows = torch.cat([rows[:, :3], rows[:, 3:].clamp(0, 1)], dim=1)
         return self._segment_pillars(rows, cloud) if self.has_pillars else self._segment_voxels(rows, cloud)
 
     def _segment_pillars(self, rows: Tensor, cloud: Tensor) -> Segmented:
@@ -78,6 +72,9 @@ class BayesianPointRCNN(nn.Module):
         return Segmented(pillars.points, features, logits, scene)
 
     def _segment_voxels(self, rows: Tensor, cloud: Tensor) -> Segmented:
+        kept = is_usable(rows.t(), self.max_range, self.z_range).nonzero().flatten()
+        rows, cloud = rows.index_select(0, kept), cloud.index_select(0, kept)
+        rows = torch.cat([rows[:, :3], rows[:, 3:].clamp(0, 1)], dim=1)
         fine, cloud, _, _ = voxel_means(rows, cloud, self.voxel)
         if self.max_points > 0:
             kept = spread_evenly(cloud, number_of_clouds(cloud), self.max_points)
@@ -92,7 +89,7 @@ class BayesianPointRCNN(nn.Module):
         return Segmented(points, features, logits, scene)
 
     def _survivors(self, boxes: Tensor, scores: Tensor) -> Tensor:
-        rows = (scores > self.min_score).nonzero()[:, 0]
+        rows = (scores > self.min_score).nonzero().flatten()
         return rows[suppress(boxes[rows], scores[rows], self.nms_iou)]
 
     def _scores(self, probabilities: Tensor, quality: Tensor, encoding: Encoding) -> Tensor:

@@ -13,7 +13,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from .layers import mlp
-from .points import Points, number_of_clouds
+from .points import Points, number_of_clouds, ranked
 
 _RING = [(1, 0), (1, 1), (0, 1), (-1, 1), (-1, 0), (-1, -1), (0, -1), (1, -1)]
 
@@ -21,13 +21,15 @@ _RING = [(1, 0), (1, 1), (0, 1), (-1, 1), (-1, 0), (-1, -1), (0, -1), (1, -1)]
 class Coarser(NamedTuple):
     """The next level's `cells` by their centres, and each finer point's `parent` and `offset [N, 2]` from it.
 
-    `neighbours [M * 9]` lists each cell and the ring round it, counted from 1. An empty cell is 0.
+    `neighbours [M * 9]` lists each cell and the ring round it, counted from 1. An empty cell is 0. Likewise
+    `children [4 * M]` lists the finer points, a quadrant at a time. They lie on a grid of half the size.
     """
 
     cells: Points
     parent: Tensor
     offset: Tensor
     neighbours: Tensor
+    children: Tensor
 
 
 class Coarsening(nn.Module):
@@ -43,24 +45,33 @@ class Coarsening(nn.Module):
         self.register_buffer("steps", torch.tensor(steps), persistent=False)
 
     def forward(self, points: Points) -> Coarser:
-        side, xy = 2 * self.half_side, points.xyz[:, :2]
+        side, xy = 2 * self.half_side, points.xyz.t()[:2]
         place = ((xy / self.size).floor() + self.half_side).long()
-        keys = (points.cloud * side + place[:, 0]) * side + place[:, 1]
-        table = keys.new_zeros([number_of_clouds(points.cloud) * side * side])
-        occupied = table.scatter(0, keys, torch.ones_like(keys)).nonzero()[:, 0]
-        table = table.scatter(0, occupied, torch.ones_like(occupied).cumsum(0))
-        parent = table.index_select(0, keys) - 1
+        keys = (points.cloud * side + place[0]) * side + place[1]
+        slots = number_of_clouds(points.cloud) * side * side
+        parent, count = ranked(keys, slots)
+        occupied = keys.new_zeros([count]).scatter_(0, parent, keys)
+        table = keys.new_zeros([slots]).scatter_(0, occupied, torch.arange(1, count + 1, device=keys.device))
 
         row = occupied.div(side, rounding_mode="trunc")
-        centres = (torch.stack([row % side, occupied % side], dim=1) - self.half_side + 0.5) * self.size
-        octant = (torch.atan2(centres[:, 1], centres[:, 0]) * (4 / math.pi) + 8.5).long() % 8
+        cloud = row.div(side, rounding_mode="trunc")
+        centres = (torch.stack([row - cloud * side, occupied - row * side]) - self.half_side + 0.5) * self.size
+        octant = (torch.atan2(centres[1], centres[0]) * (4 / math.pi) + 8.5).long() % 8
         neighbours = table.index_select(0, (occupied[:, None] + self.steps.index_select(0, octant)).flatten())
 
-        centre = centres.index_select(0, parent)
-        cos, sin = functional.normalize(centre, dim=1).unbind(1)
-        x, y = ((xy - centre) * (4 / self.size)).unbind(1)
-        offset = torch.stack([cos * x + sin * y, cos * y - sin * x], dim=1)
-        return Coarser(Points(centres, row.div(side, rounding_mode="trunc")), parent, offset, neighbours)
+        centre = centres.index_select(1, parent)
+        cos, sin = (centre / centre.square().sum(dim=0).sqrt()).unbind(0)
+        x, y = ((xy - centre) * (4 / self.size)).unbind(0)
+        quadrant = 2 * (x > 0).long() + (y > 0).long()
+        numbers = torch.arange(1, keys.shape[0] + 1, device=keys.device)
+        children = keys.new_zeros([4 * count]).scatter_(0, quadrant * count + parent, numbers)
+        offset = torch.stack([cos * x + sin * y, cos * y - sin * x]).t()
+        return Coarser(Points(centres.t(), cloud), parent, offset, neighbours, children)
+
+
+def _rows_from_one(features: Tensor, rows: Tensor) -> Tensor:
+    """Row 0 is all zeros."""
+    return functional.pad(features, (0, 0, 1, 0)).index_select(0, rows)
 
 
 class RingConvolution(nn.Module):
@@ -71,21 +82,20 @@ class RingConvolution(nn.Module):
         self.inputs, self.layer = 9 * width, mlp(9 * width, [width])
 
     def forward(self, features: Tensor, neighbours: Tensor) -> Tensor:
-        around = functional.pad(features, (0, 0, 1, 0)).index_select(0, neighbours)
+        around = _rows_from_one(features, neighbours)
         return features + self.layer(around.view(-1, self.inputs))
 
 
 class Down(nn.Module):
     def __init__(self, fine: int, coarse: int, size: float, max_range: float) -> None:
         super().__init__()
-        self.coarsening = Coarsening(size, max_range)
+        self.coarsening, self.width = Coarsening(size, max_range), coarse
         self.of_child, self.convolution = mlp(fine + 2, [coarse]), RingConvolution(coarse)
 
     def forward(self, points: Points, features: Tensor) -> tuple[Coarser, Tensor]:
         level = self.coarsening(points)
         children = self.of_child(torch.cat([features, level.offset], dim=1))
-        sums = children.new_zeros([level.cells.xyz.shape[0], children.shape[1]])
-        sums = sums.scatter_add(0, level.parent[:, None].expand_as(children), children)
+        sums = _rows_from_one(children, level.children).view(4, level.cells.cloud.shape[0], self.width).sum(dim=0)
         return level, self.convolution(0.5 * sums, level.neighbours)
 
 

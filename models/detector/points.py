@@ -43,7 +43,7 @@ def _size(number: Tensor) -> int:
 
 
 def number_of_clouds(cloud: Tensor) -> int:
-    return _size(functional.pad(cloud, (1, 0))[-1] + 1)
+    return _size(cloud[-1:].sum() + 1)
 
 
 def count_of(group: Tensor, groups: int) -> Tensor:
@@ -67,6 +67,16 @@ def distinct(keys: Tensor) -> tuple[Tensor, Tensor]:
     ordered, order = keys.sort(stable=True)
     is_first = starts_a_run(ordered)
     return order[is_first], torch.empty_like(order).scatter_(0, order, is_first.long().cumsum(0) - 1)
+
+
+def ranked(slots: Tensor, size: int) -> tuple[Tensor, int]:
+    """Each of the `slots`' place among the distinct ones, and their number. They run from 0 to below `size`.
+
+    A table does it in one pass, where ONNX Runtime's sort would take ten times as long.
+    """
+    marks = torch.zeros([size + 1], dtype=torch.int32, device=slots.device)
+    table = marks.scatter_(0, slots, torch.ones_like(slots, dtype=torch.int32)).cumsum(0, dtype=torch.int32)
+    return table.index_select(0, slots).long() - 1, _size(table[-1].long())
 
 
 def voxel_means(values: Tensor, cloud: Tensor, size: float) -> tuple[Tensor, Tensor, Tensor, Tensor]:

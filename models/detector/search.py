@@ -11,7 +11,7 @@ from .points import Points, cell_keys, cells_of, count_of, number_of_clouds, own
 
 
 class Grid(NamedTuple):
-    """Points sorted by the upright column that they are in: their original `rows` and their `xyz`.
+    """Points sorted by the upright column that they are in: their `rows` in `xyz [3, N]`.
 
     Each cloud has a square of columns, of side `cell`, that reaches `half` of them from the origin. `starts` says
     where in the list each column begins.
@@ -45,11 +45,12 @@ def _columns_of(xy: Tensor, cell: float, half: int) -> Tensor:
 def build_grid(points: Points, cell: float, reach: float = 80.0) -> Grid:
     """Points beyond `reach` share the outermost columns. They are still found, but more slowly."""
     half = math.ceil(reach / cell) + 1
-    columns = _columns_of(points.xyz[:, :2], cell, half)
-    keys = (points.cloud * (2 * half) + columns[:, 0]) * (2 * half) + columns[:, 1]
+    xyz = points.xyz.t()
+    columns = _columns_of(xyz[:2], cell, half)
+    keys = (points.cloud * (2 * half) + columns[0]) * (2 * half) + columns[1]
     starts = count_of(keys + 1, number_of_clouds(points.cloud) * 4 * half * half + 1).cumsum(0)
-    rows = keys.sort(stable=True)[1]
-    return Grid(starts, rows, points.xyz.index_select(0, rows), cell, half)
+    rows = keys.int().sort(stable=True)[1]
+    return Grid(starts, rows, xyz.contiguous(), cell, half)
 
 
 def _expand(starts: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
@@ -57,18 +58,6 @@ def _expand(starts: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
     source = owners(lengths)
     shift = (starts - lengths.cumsum(0) + lengths).index_select(0, source)
     return shift.add_(torch.arange(source.shape[0], device=starts.device)), source
-
-
-def _candidates(xyz: Tensor, centres: Tensor, query: Tensor, starts: Tensor, ends: Tensor) -> Pairs:
-    """Pairs of each strip's `query` and the points of `xyz` from its start to its end."""
-    place, strip = _expand(starts, ends - starts)
-    query = query.index_select(0, strip)
-    return Pairs(query, place, xyz.index_select(0, place).sub_(centres.index_select(0, query)))
-
-
-def _accepted(rows: Tensor, candidates: Pairs, accept: Tensor) -> Pairs:
-    pairs = take_pairs(candidates, accept.nonzero()[:, 0])
-    return Pairs(pairs.query, rows.index_select(0, pairs.point), pairs.offset)
 
 
 def squared_length(offset: Tensor) -> Tensor:
@@ -85,8 +74,10 @@ def within_radius(points: Points, centres: Points, radius: float) -> Pairs:
     strip = (centres.cloud.index_select(0, query) * 16384 + x) * 16384
     starts = torch.searchsorted(keys, strip + low[:, 1].index_select(0, query))
     ends = torch.searchsorted(keys, strip + high[:, 1].index_select(0, query), right=True)
-    near = _candidates(points.xyz.index_select(0, rows), centres.xyz, query, starts, ends)
-    return _accepted(rows, near, squared_length(near.offset) <= radius * radius)
+    place, source = _expand(starts, ends - starts)
+    query, point = query.index_select(0, source), rows.index_select(0, place)
+    offset = points.xyz.index_select(0, point).sub_(centres.xyz.index_select(0, query))
+    return take_pairs(Pairs(query, point, offset), (squared_length(offset) <= radius * radius).nonzero().flatten())
 
 
 def within_boxes(grid: Grid, boxes: Tensor, cloud: Tensor, margin: float) -> Pairs:
@@ -101,16 +92,20 @@ def within_boxes(grid: Grid, boxes: Tensor, cloud: Tensor, margin: float) -> Pai
     high = _columns_of(boxes[:, :2] + reach, grid.cell, grid.half)
     column, query = _expand(low[:, 0], high[:, 0] - low[:, 0] + 1)
     strip = (cloud.index_select(0, query) * (2 * grid.half) + column) * (2 * grid.half)
-    last = torch.ones_like(grid.starts).sum() - 1  # The last clouds may have no points, and so no columns.
+    # The last clouds may have no points, and so no columns.
+    last = torch.arange(1, device=cloud.device) + grid.starts.shape[0] - 1
     starts = grid.starts.index_select(0, torch.minimum(strip + low[:, 1].index_select(0, query), last))
     ends = grid.starts.index_select(0, torch.minimum(strip + high[:, 1].index_select(0, query) + 1, last))
-    near = _candidates(grid.xyz, boxes[:, :3].contiguous(), query, starts, ends)
+    place, source = _expand(starts, ends - starts)
+    query, point = query.index_select(0, source), grid.rows.index_select(0, place)
 
-    cos, sin = cos.index_select(0, near.query), sin.index_select(0, near.query)
-    x, y, z = near.offset.unbind(1)
-    local = torch.stack([cos * x + sin * y, cos * y - sin * x, z], dim=1)
-    along, across, up = (local.abs() <= half.index_select(0, near.query)).unbind(1)
-    return _accepted(grid.rows, Pairs(near.query, near.point, local), along & across & up)
+    x, y, z = [grid.xyz[axis].index_select(0, point) - boxes[:, axis].index_select(0, query) for axis in range(3)]
+    cos, sin = cos.index_select(0, query), sin.index_select(0, query)
+    local = [cos * x + sin * y, cos * y - sin * x, z]
+    along, across, up = [local[axis].abs() <= half[:, axis].index_select(0, query) for axis in range(3)]
+    inside = (along & across & up).nonzero().flatten()
+    offset = torch.stack([each.index_select(0, inside) for each in local]).t()
+    return Pairs(query.index_select(0, inside), point.index_select(0, inside), offset)
 
 
 def _rough_iou(first: Tensor, second: Tensor) -> Tensor:
@@ -137,9 +132,9 @@ def suppress(boxes: Tensor, scores: Tensor, max_iou: float, sweeps: int = 16, ki
     pairs = compete.triu(1).nonzero()
     first, second = boxes.index_select(0, pairs[:, 0]), boxes.index_select(0, pairs[:, 1])
     overlap = paired_iou(first, second)[0] if kinds is None else _rough_iou(first, second)
-    better, worse = pairs.index_select(0, (overlap > max_iou).nonzero()[:, 0]).t().contiguous().unbind(0)
+    better, worse = pairs.index_select(0, (overlap > max_iou).nonzero().flatten()).t().contiguous().unbind(0)
     # A box stays unless a better one that stays overlaps it. Each sweep settles one more link of every chain.
     kept, none = torch.ones_like(order), torch.zeros_like(order)
     for _ in range(sweeps):
         kept = 1 - none.scatter_add(0, worse, kept.index_select(0, better)).clamp(max=1)
-    return order.index_select(0, kept.nonzero()[:, 0])
+    return order.index_select(0, kept.nonzero().flatten())

@@ -98,6 +98,17 @@ def test_real_scans_get_torchscripts_answers(samples, detectors, filters):
         assert (assert_same_snow(filters, cloud) > 1000) == name.startswith("wads")
 
 
+def test_the_shipped_graph_is_up_to_date(detector, street):
+    """If not, run `python -m wideberth.export.shipped_graph`."""
+    shipped = load_detector()
+    assert shipped.runs_aside
+    assert (shipped.class_names, shipped.tail_quantiles) == (detector.class_names, detector.tail_quantiles)
+    whole = np.vstack([street.cloud, street.cloud * [-1, 1, 1, 1]])
+    assert assert_same_detections((shipped, detector), whole) > 3
+    assert assert_same_detections((shipped, detector), street.cloud, 1.9) > 3
+    assert_same_detections((shipped, detector), np.array(NOT_FINITE))
+
+
 def test_the_optional_inputs_are_heeded(detectors, filters, street, rng):
     assert assert_same_detections(detectors, street.cloud, 1.9) > 3
     flakes = np.c_[rng.uniform([0, -20, -1], [30, 20, 0], (2000, 3)), rng.choice([0, 0.9], 2000)]
@@ -228,7 +239,7 @@ def test_a_runtime_without_the_device_says_so(files):
 
 
 def test_a_missing_extra_is_named(tmp_path, run, monkeypatch):
-    monkeypatch.setitem(sys.modules, "onnxruntime", None)
+    monkeypatch.setitem(sys.modules, "onnx", None)
     assert ".[onnx]" in run("export", "parking", "--out", tmp_path / "a.onnx", fails=True)
 
 

@@ -35,6 +35,15 @@ def test_only_what_stands_becomes_a_pillar(posts):
     assert (~stands).sum() == len(np.unique(np.floor(cloud[:, :2] / 0.3), axis=0)) - len(feet)
 
 
+def test_thinning_keeps_the_first_usable_point_of_each_voxel_in_order(rng):
+    cloud = np.column_stack([rng.uniform(-1, 1, (9000, 2)), rng.uniform(-5, 4, 9000), rng.random(9000)]).repeat(2, 0)
+    cloud[::7, 3], cloud[::11, 0] = np.nan, np.inf
+    usable = cloud[np.isfinite(cloud).all(axis=1) & (cloud[:, 2] > -4) & (cloud[:, 2] < 3)]
+    keys = np.floor(np.column_stack([usable[:, :2] / 0.3, usable[:, :2] / 0.1, (usable[:, 2] + 4) / 0.1]))
+    expected = usable[np.unique(keys, axis=0, return_index=True)[1], :3]
+    np.testing.assert_array_equal(pillars_of(cloud).fine.xyz, expected.astype(np.float32))
+
+
 def test_a_quarter_turn_and_a_neighbour_in_the_batch_change_no_feature(posts):
     cloud, network = posts[0], PillarNet(PILLAR_FEATURES, (8, 8, 16), 0.3, 40).eval()
     turned = cloud[:, [1, 0, 2, 3]] * [-1, 1, 1, 1]

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import torch
 from scipy.spatial.transform import Rotation
 
 from wideberth import LidarScan, Perception, WideberthError, read_cloud
@@ -36,6 +37,22 @@ def test_the_mounting_does_not_move_what_is_found(cloud, detector, mount):
         nearest = askew.boxes[np.linalg.norm(askew.boxes[:, :3] - box[:3], axis=1).argmin()]
         assert np.linalg.norm(nearest[:3] - box[:3]) < 0.5
         assert abs(wrap_angle(nearest[6] - box[6], np.pi)) < 0.15
+
+
+def test_a_second_thread_changes_no_scene_as_snow_comes_and_goes(cloud, rng, request):
+    flakes = np.c_[rng.uniform([-12, -12, -1], [12, 12, 0], (3000, 3)), np.zeros(3000)]
+    clouds = [cloud] * 4 + [np.vstack([cloud, flakes]), cloud]
+    perception, runs = Perception(), []
+    request.addfinalizer(lambda: torch.set_num_threads(1))
+    for threads in (1, 2):
+        torch.set_num_threads(threads)
+        perception.reset()
+        runs.append([perception.update(each, step / 10, np.eye(4)) for step, each in enumerate(clouds)])
+        assert torch.get_num_threads() == threads
+    assert [scene.snow_share > 0 for scene in runs[1]] == [False] * 4 + [True, False]
+    for alone, parallel in zip(*runs, strict=True):
+        assert len(alone.detections) > 5
+        np.testing.assert_allclose(parallel.detections.boxes, alone.detections.boxes, atol=1e-4)
 
 
 def test_tracks_coast_through_an_empty_scan(cloud, detector):
