@@ -28,20 +28,25 @@ class Step(NamedTuple):
     picture: str = "example.png"
 
 
-# Two lanes run side by side.
+# Two lanes run side by side, and take about as long. `rrt` comes last, when `replay` has compiled its planner.
 LANES = (
     (
         Step("train-detector", "The detector, trained briefly", "train --config detector/demo"),
         Step("detector", "The detector's AP and calibration", "eval detector --model {detector} --limit 6", "Frame"),
         Step("replay", "PU-RRT on its detections", "eval replay --model {detector} --limit 6 --players 2", "Frame"),
-        Step("train-desnownet", "DeSnowNet, trained briefly", "train --config desnownet/demo"),
+        Step("train-desnownet", "DeSnowNet, trained briefly", "train --config desnownet/demo --limit 3"),
         Step("desnow", "Snow removal against its baselines", "eval desnow --model {desnownet} --limit 4", ", by "),
-        Step("rrt", "PU-RRT in traffic, and its risk audit", "eval rrt --episodes 3 --players 2", "Audit"),
         Step(
             "drive",
             "The whole stack in heavy snow",
             "eval drive --model {detector} --desnow_model {desnownet} --episodes 1 --methods full,blind --players 1",
             "How episodes ended",
+        ),
+        Step(
+            "scenarios",
+            "Someone runs out from behind a van",
+            "eval scenarios --scenarios urban/dart-out-van --methods full,point,blind --episodes 6 --players 3",
+            "What safety costs",
         ),
     ),
     (
@@ -55,6 +60,7 @@ LANES = (
         ),
         Step("train-parking", "The parking network, trained briefly", "train --config parking/demo"),
         Step("parking", "Parking with iCOIL", "eval parking --model {parking} --episodes 2 --players 2", ", seed "),
+        Step("rrt", "PU-RRT in traffic, and its risk audit", "eval rrt --episodes 3 --players 2", "How episodes ended"),
     ),
 )
 _SUMMARY = (
@@ -62,7 +68,7 @@ _SUMMARY = (
     "commands, not results."
 )
 _RECORDING = "recording"
-_PLANNING_TASKS = ("replay", "rrt", "drive", "tube", "occlusion", "parking")
+_PLANNING_TASKS = ("replay", "rrt", "drive", "scenarios", "tube", "occlusion", "parking")
 _WITHOUT_NETWORKS = ("tube", "occlusion")
 
 
@@ -123,7 +129,8 @@ def run(arguments: list[str]) -> None:
 
 def _write_demo(out: Path, device: str) -> None:
     print(
-        f"{_SUMMARY}\nThis takes some minutes; the first run also compiles the planners. Logs are in {out}.", flush=True
+        f"{_SUMMARY}\nOn two cores this takes about four minutes, much of it to compile once. Logs are in {out}.",
+        flush=True,
     )
 
     from ..datasets.recordings.simulated import record_drive

@@ -23,7 +23,7 @@ _RUN_OFF = 10.0  # m of road past each end of the waypoints.
 _GOAL_DEPTH = 4.0  # m
 _KERB_MARGIN = 0.5  # m
 _LANE_SPACING = 1.5  # m
-_STEERING_USED = 0.85
+_STEERING_USED = 0.85  # The share of full lock that a route's corners may need.
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,6 +14,10 @@ from .plots import COLOURS, draw_footprints, literal, new_figure
 
 _MOST_POINTS = 150_000  # That are drawn.
 _FURTHEST = 85.0  # m along each axis.
+_ALWAYS_SHOWN = ((-5.0, -10.0), (25.0, 10.0))  # m, two corners.
+_BORDER = 8.0  # m
+_PLOT_WIDTH = 9.8  # Inches.
+_TALLEST = 7.5  # Inches.
 
 DRAWN_SCORE = 0.3  # The least score of a box that is drawn.
 
@@ -41,17 +45,16 @@ def draw_detections(axis: Any, detections: Detections, named: bool = True) -> No
 def scan_figure(
     cloud: Array, detections: Detections, labels: Labels | None = None, min_score: float = DRAWN_SCORE
 ) -> Figure:
-    figure, (axis,) = new_figure(height=7.5)
     detections = detections[detections.scores >= min_score]
+    centres = np.vstack([_ALWAYS_SHOWN, detections.boxes[:, :2], *([] if labels is None else [labels.boxes[:, :2]])])
+    low, high = centres.min(axis=0) - _BORDER, centres.max(axis=0) + _BORDER
+    across, up = high - low
+    figure, (axis,) = new_figure(height=min(_PLOT_WIDTH * up / across + 1, _TALLEST))
     draw_cloud(axis, cloud)
     if labels is not None:
         draw_footprints(axis, labels.boxes[:, FOOTPRINT], COLOURS[2], linewidths=0.9, label="label")
     draw_detections(axis, detections)
     axis.plot(0, 0, "k^", label="sensor")
-    centres = np.vstack(
-        [[[-5, -10], [25, 10]], detections.boxes[:, :2], *([] if labels is None else [labels.boxes[:, :2]])]
-    )
-    low, high = centres.min(axis=0) - 8, centres.max(axis=0) + 8
     axis.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
     figure.legend(loc="outside upper center", ncols=4, frameon=False)
     return figure

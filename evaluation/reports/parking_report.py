@@ -45,7 +45,7 @@ def episode_picture(job: Job, episode: Episode, rows: list[list[float]], reading
     switch.set(ylabel=reading)
     commands.plot(track[:, 0], steps[:, 2:], label=["throttle", "brake", "steer", "reverse"])
     commands.set(xlabel="time (s)")
-    commands.legend(frameon=False, ncols=4)
+    commands.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
     return Picture(f"{job.method}, {job.scenario}, seed {job.seed}: {episode.outcome}", figure)
 
 

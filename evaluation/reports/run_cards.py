@@ -33,8 +33,9 @@ def _main_figure(folder: Path) -> tuple[str, str]:
     metrics = read_json(folder / METRICS_FILE)
     if config["task"] == "detector":
         figures = read_run(folder).figures
-        share = cell(figures.get("Car/coverage_90"))
-        detail = f"In {counted(metrics['frames'], 'frame')}. Share of box errors inside the 90% intervals: {share}."
+        detail = f"In {counted(metrics['frames'], 'frame')}."
+        if (share := figures.get("Car/coverage_90")) is not None:
+            detail += f" The 90% intervals hold {share:.0%} of the box errors."
         return f"Car bird's-eye AP (%): {cell(figures.get('Car/ap_bev'))}", detail
     if config["task"] == "desnow":
         first, *others = (f"{name}: IoU {cell(found.get('iou'))}" for name, found in metrics["methods"].items())

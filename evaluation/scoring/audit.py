@@ -146,7 +146,7 @@ def audit_sections(records: Sequence[Record], cluster_by: str) -> tuple[dict[str
             ylabel="observed collisions (0 is drawn at 1e-5)",
             title=title,
         )
-    axes[0].legend(frameon=False)
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=5, frameon=False)
     rows = [
         [*case.split("/"), *(each[key] for key in ("bin", "trials", "claimed", "monte_carlo", "observed"))]
         + [f"[{each['low']:.2g}, {each['high']:.2g}]", "yes" if each["holds"] else "NO", each["undetected_overlaps"]]

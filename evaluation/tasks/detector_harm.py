@@ -18,7 +18,7 @@ from ..scoring.statistics import mean_interval, ratio_interval
 from ..scoring.summary import ended_in, values_of
 from .scenarios import Scenarios, ScenariosOptions
 
-_SURE = 0.99
+_SURE = 0.99  # The score of a detector that misses nothing.
 _EXACT = 0.01  # m or rad, the σ of a box with no error.
 
 

@@ -32,7 +32,7 @@ def made_up_demo(out):
             write(folder / "metrics.json", json.dumps(TRACKED))
             write(folder / "picture.png", b"")
         else:
-            shutil.copytree(RESULTS / step.folder, folder)
+            shutil.copytree(RESULTS / step.folder.replace("scenarios", "drive"), folder)  # That release has none.
         write(folder / "report.html", report)
     return [picture.source for picture in pictures]
 
