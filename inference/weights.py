@@ -24,6 +24,7 @@ UNNAMED_BACKBONE = (
     "with {}."
 )
 SHIPPED = Path(__file__).parents[1] / "weights"
+_NAMED = {"detector-pointnet": SHIPPED / "detector-pointnet.safetensors"}
 
 
 @dataclass(frozen=True)
@@ -56,10 +57,15 @@ def is_weights(path: Path) -> bool:
     return path.suffix.lower() in (".ckpt", ".safetensors")
 
 
+def _by_name(path: Path) -> Path:
+    """A file or folder of the user's comes before a shipped model of the same name."""
+    return path if path.exists() else _NAMED.get(str(path), path)
+
+
 def model_file(path: Path, network: Network) -> Path:
     """A run's folder stands for the model that it exported or, until it has, for its best checkpoint."""
     if not path.is_dir():
-        return path
+        return _by_name(path)
     files = [path / name for name in (f"{network}.pt", "checkpoints/best.ckpt", "checkpoints/last.ckpt")]
     require(any(map(Path.exists, files)), f"{path} is not the folder of a {network}'s run: it has no {network}.pt.")
     return next(filter(Path.exists, files))
@@ -82,7 +88,7 @@ def read_checkpoint(path: Path) -> dict[str, Any]:
 
 def read_weights(path: Path | None, network: Network) -> Weights:
     """Without a `path`, the shipped model."""
-    path = path or SHIPPED / f"{network}.safetensors"
+    path = _by_name(path) if path else SHIPPED / f"{network}.safetensors"
     file_size(path)
     with expecting(path, "a wideberth model"):
         if path.suffix.lower() == ".safetensors":
