@@ -62,6 +62,12 @@ def samples():
 
 
 @pytest.fixture
+def blank_pictures(monkeypatch):
+    """For a test that repeats one report many times. Its figures are made, but not rendered, which is slow."""
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
+
+
+@pytest.fixture
 def rng():
     return np.random.default_rng(0)
 

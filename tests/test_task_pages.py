@@ -64,6 +64,7 @@ def test_train_on_a_dataset(follow, street, tiny):
     assert writers.metrics(Path("runs/mine/eval"))["frames"] == 1
 
 
+@pytest.mark.usefixtures("blank_pictures")
 def test_run_an_ablation(follow, tiny):
     follow("ablation.md", train=tiny)
     rows = rows_of(Path("runs/compared/comparison.csv"))

@@ -34,8 +34,9 @@ Planners = Mapping[str, Callable[..., Planner]]
 _MOST_EPISODES = 5_000_000
 _FAILURES_IN_A_ROW = 3  # Of a simulator, after which a run stops.
 _PLAYER_NOTE = (
-    "Blue: the ego. Grey: true road users. Orange outlines and pale ellipses: what the planner was told, at 2σ. "
-    "Black: its plan. A tree runs from green (risk 0.00001 or less) to red (0.05 or more). Failures come first."
+    "Blue: the ego. Black: its plan. Grey: true road users. Orange outlines and pale ellipses: what the planner was "
+    "told, at 2σ. Pale green: its view. Red dots: phantoms. Yellow: the goal. An RRT's tree runs from green (risk "
+    "0.00001 or less) to red (0.05 or more). Failures come first."
 )
 
 

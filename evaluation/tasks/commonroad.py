@@ -120,7 +120,7 @@ def evaluate(options: CommonRoadOptions) -> Report:
     metrics["timing"], timing = timing_table(records)
     summary = (
         f"{counted(len(task.problems), 'planning problem')} from {options.scenarios}, with a simulated car at "
-        f"{options.noise:g} times the paper's noise. The traffic does not react, and a planner sees only its "
+        f"{options.noise:.0%} of the paper's noise. The traffic does not react, and a planner sees only its "
         f"present. The method full drives with --perception {options.perception}"
         f"{' and occlusion' * options.occlusion}, {'with' if options.rules else 'without'} priorities and "
         "limits; tube and nominal obey no signs or lights."

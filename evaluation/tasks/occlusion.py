@@ -149,7 +149,7 @@ def _distributions(found: dict[str, dict[str, dict[str, float]]]) -> tuple[dict[
     table = Table(
         "Over junctions", columns, [[method, *values.values()] for method, values in metrics.items()], printed=True
     )
-    return metrics, [table, Picture("Distributions over junctions", figure)]
+    return metrics, [table, Picture("Distributions over junctions", figure)] if len(collisions) > 1 else [table]
 
 
 def _by_kind(records: Sequence[Record], junctions: dict[str, Layout]) -> tuple[dict[str, Any], Table]:

@@ -95,6 +95,6 @@ def evaluate(options: TubeTaskOptions) -> Report:
     pictures = [task.picture(Job(scenario, task.methods[0], options.seed)) for scenario in scenarios]
     summary = (
         f"Simulated: {options.seeds_text(options.episodes)} of {', '.join(scenarios)}, at "
-        f"{options.noise:g} times the paper's noise."
+        f"{options.noise:.0%} of the paper's noise."
     )
     return Report("Tube MPC", summary, metrics, [*sections, *pictures, *task.player(records), timing])

@@ -42,6 +42,7 @@ def rows_of(path):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.usefixtures("blank_pictures")
 def test_one_command_ablates_the_attenuated_loss_over_seeds_with_a_users_backbone(tmp_path, tiny, run):
     out = tmp_path / "grid"
     grid = f"{{model.stage1.backbone: [pillars, '{BACKBONE}'], schedule.errors: [gaussian, none], seed: [0, 1]}}"

@@ -60,7 +60,7 @@
     stroke([episode.frames.slice(0, Number(slider.value) + 1).map((past) => past.ego)], "#0072b288", 2);
     stroke([path], "#000000", 2);
     fill([corners(frame.ego)], "#0072b2");
-    caption.textContent = `${frame.t.toFixed(1)} s, ${frame.speed} m/s ${frame.label || ""}`;
+    caption.textContent = [`${frame.t.toFixed(1)} s`, `${frame.speed} m/s`, frame.label].filter(Boolean).join(", ");
   }
   function pause() {
     clearInterval(timer);

@@ -17,7 +17,7 @@ from wideberth.simulation.backends.traffic import scripted
 from wideberth.simulation.scenarios.left_turn import blind_corner
 
 pytestmark = pytest.mark.xdist_group("occlusion")
-TASK = ("eval", "occlusion", "--methods", "bidirectional", "--episodes", 500, "--players", 0, "--trajectories")
+TASK = ("eval", "occlusion", "--methods", "particles", "--episodes", 500, "--players", 0, "--trajectories")
 
 
 class Steady(Planner):
