@@ -201,9 +201,9 @@ class Mission:
         before, after = route.poses(np.array([-_RUN_OFF, route.length + _RUN_OFF]))[:, :2]
         road = Road(_road_along(np.vstack([before, waypoints, after]), np.pad(widths, 1, "edge")))
         shapely.prepare(road.area)
-        astray = route.points[~shapely.intersects_xy(road.area, *route.points.T)]
-        if len(astray):
-            (x, y), there = astray[0], widths[np.hypot(*(waypoints - astray[0]).T).argmin()]
+        off_road = route.points[~shapely.intersects_xy(road.area, *route.points.T)]
+        if len(off_road):
+            (x, y), there = off_road[0], widths[np.hypot(*(waypoints - off_road[0]).T).argmin()]
             raise WideberthError(
                 f"the waypoints turn too sharply near ({x:.0f}, {y:.0f}) for this car on a road {there:g} m wide."
             )

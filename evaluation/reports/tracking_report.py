@@ -13,7 +13,7 @@ from ...datasets.collections.kitti_drives import Drive
 from ...datasets.formats.kitti_tracking import TrackedObjects
 from ...prediction.forecaster import Forecaster
 from ...prediction.paths import CONSTANT_SPEED, PredictionOptions, forecast_paths
-from ..scoring.forecasts import LEVELS, Cases, Trajectories, Verdicts, forecast_cases, judge_forecasts
+from ..scoring.forecasts import LEVELS, Cases, ForecastScores, Trajectories, forecast_cases, score_forecasts
 from ..scoring.tracks import TrackerResults, TrackingScores
 from .plots import COLOURS, new_figure
 from .report import Picture, Report, Section, Table
@@ -42,8 +42,8 @@ class Scoreboard:
         self._tracking, self._frames = TrackingScores(), 0
         self._offline: TrackingScores | None = None
         self._by_sequence: dict[str, dict[str, dict[str, float]]] = {}
-        self._verdicts: list[Verdicts] = []
-        self._baseline: list[Verdicts] = []
+        self._scores: list[ForecastScores] = []
+        self._baseline: list[ForecastScores] = []
 
     def add_results(self, drive: Drive, results: TrackedObjects, frames: Sequence[int]) -> None:
         self._by_sequence[drive.name] = self._tracking.add(drive, results, frames)
@@ -51,8 +51,8 @@ class Scoreboard:
 
     def add_cases(self, cases: Cases, forecaster: Forecaster) -> None:
         if len(cases.truths):
-            self._verdicts.append(judge_forecasts(forecaster.paths, cases))
-            self._baseline.append(judge_forecasts(_constant_speed, cases))
+            self._scores.append(score_forecasts(forecaster.paths, cases))
+            self._baseline.append(score_forecasts(_constant_speed, cases))
 
     def add_run(self, drive: Drive, tracked: TrackerResults, forecaster: Forecaster) -> None:
         """Score a tracker's results and, where the drive has poses, its forecasts."""
@@ -72,15 +72,15 @@ class Scoreboard:
         if self._offline:
             metrics["hindsight"] = self._offline.total()
             sections.append(_tracking_table("Offline tracks", [], {(): metrics["hindsight"]}, _OFFLINE))
-        if self._verdicts:
-            verdicts, baseline = Verdicts.join(self._verdicts), Verdicts.join(self._baseline)
-            metrics |= {"forecasts": verdicts.table(), "constant_speed": baseline.table()}
+        if self._scores:
+            scores, baseline = ForecastScores.join(self._scores), ForecastScores.join(self._baseline)
+            metrics |= {"forecasts": scores.table(), "constant_speed": baseline.table()}
             moving, still = (_forecast_table(state, metrics) for state in ("moving", "still"))
             note = "Honest regions lie on the diagonal. Dashes are the constant-speed predictor at 3 s."
-            sections += [moving, Picture("Reliability", reliability_figure(verdicts, baseline), note), still]
+            sections += [moving, Picture("Reliability", reliability_figure(scores, baseline), note), still]
         if len(self._by_sequence) > 1:
-            scores = {(name,): classes for name, classes in metrics["sequences"].items()}
-            sections.append(_tracking_table("Tracks by sequence", ["Sequence"], scores))
+            by_sequence = {(name,): classes for name, classes in metrics["sequences"].items()}
+            sections.append(_tracking_table("Tracks by sequence", ["Sequence"], by_sequence))
         return Report(title, summary, metrics | self.notes, sections)
 
 
@@ -114,7 +114,7 @@ def _forecast_table(state: str, metrics: dict[str, Any]) -> Table:
     return Table(f"Forecasts of {state} road users", columns, rows, note * (state == "moving"), state == "moving")
 
 
-def reliability_figure(verdicts: Verdicts, baseline: Verdicts) -> Figure:
+def reliability_figure(scores: ForecastScores, baseline: ForecastScores) -> Figure:
     figure, axes = new_figure(2, len(KINDS), height=2.9)
     claimed = np.linspace(0, 1, 101)
     panels = {
@@ -125,11 +125,11 @@ def reliability_figure(verdicts: Verdicts, baseline: Verdicts) -> Figure:
     for (kind, state), axis in panels.items():
         axis.plot([0, 100], [0, 100], color="#bbbbbb", linewidth=1)
         axis.set(title=f"{state.capitalize()} {kind}", xlabel="Region (%)", ylabel="Held (%)")
-    for source, horizons, style in ((verdicts, _PLOTTED, "-"), (baseline, (3.0,), "--")):
+    for source, horizons, style in ((scores, _PLOTTED, "-"), (baseline, (3.0,), "--")):
         for kind, state, seconds, part in source.groups():
             if seconds in horizons and len(part) >= _FEWEST_PLOTTED:
                 held = (part.levels[:, None] <= claimed.clip(max=0.999)).mean(axis=0)
-                label = f"{seconds:g} s, {len(part):,} cases" if source is verdicts else "constant speed, 3 s"
+                label = f"{seconds:g} s, {len(part):,} cases" if source is scores else "constant speed, 3 s"
                 colour = COLOURS[_PLOTTED.index(seconds)]
                 panels[kind, state].plot(100 * claimed, 100 * held, style, color=colour, label=label)
     for axis in axes:

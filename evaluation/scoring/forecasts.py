@@ -99,7 +99,7 @@ def forecast_cases(trajectories: Trajectories, run: Mapping[int, Tracks]) -> Cas
 
 
 @dataclass(frozen=True)
-class Verdicts(Rows):
+class ForecastScores(Rows):
     """A row a case and horizon: the `levels` of the regions that hold the truth, its `nll`, and the mean's `error`."""
 
     seconds: Array
@@ -140,9 +140,11 @@ def by_horizon(predict: Predict, cases: Cases) -> Iterator[tuple[float, Forecast
         yield float(seconds), paths.at(step)[is_known], cases.truths.future[is_known, step], cases.truths[is_known]
 
 
-def judge_forecasts(predict: Predict, cases: Cases) -> Verdicts:
+def score_forecasts(predict: Predict, cases: Cases) -> ForecastScores:
     parts = []
     for seconds, forecast, places, truths in by_horizon(predict, cases):
         scores = (region_levels(forecast, places), -forecast.log_density(places), np.hypot(*(forecast.mean - places).T))
-        parts.append(Verdicts(np.full(len(places), seconds), truths.kinds, truths.is_moving, truths.objects, *scores))
-    return Verdicts.join(parts)
+        parts.append(
+            ForecastScores(np.full(len(places), seconds), truths.kinds, truths.is_moving, truths.objects, *scores)
+        )
+    return ForecastScores.join(parts)

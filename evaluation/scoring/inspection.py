@@ -27,7 +27,7 @@ _KINDS_OF_ERROR = {"is missing|does not exist": "missing-file", "holds no points
 Finding = dict[str, Any]
 
 
-class _Survey:
+class _Statistics:
     def __init__(self, count: int) -> None:
         self.findings: list[Finding] = []
         self.points: list[int] = []
@@ -63,7 +63,7 @@ class _Survey:
             self.example = Frame(frame.name, cloud, labels)
 
 
-def _picture(survey: _Survey, frame: Frame) -> Picture:
+def _picture(statistics: _Statistics, frame: Frame) -> Picture:
     figure, (above, side, intensity) = new_figure(3, 1, height=3.3)
     above.get_gridspec().set_height_ratios([3.5, 1, 1])
     boxes = frame.labels.boxes
@@ -73,7 +73,7 @@ def _picture(survey: _Survey, frame: Frame) -> Picture:
     side.scatter(*frame.cloud[:: len(frame.cloud) // 60_000 + 1, [0, 2]].T, s=0.3, c="grey", linewidths=0)
     draw_footprints(side, np.column_stack([boxes[:, [0, 2, 3, 5]], 0 * boxes[:, 0]]), COLOURS[1], linewidths=0.9)
     side.set(xlim=(-50, 60), ylim=(-4, 3), xlabel="x (m)", ylabel="z (m)")
-    intensity.bar(np.arange(101) / 100, survey.intensity, width=0.01)
+    intensity.bar(np.arange(101) / 100, statistics.intensity, width=0.01)
     intensity.set(xlabel="intensity as read, in all frames", ylabel="points")
     return Picture(f"Frame {frame.name}", figure)
 
@@ -89,32 +89,32 @@ def _readers(data: Frames | SnowScans) -> Iterator[tuple[str, Callable[[], Frame
 
 
 def inspect(data: Frames | SnowScans, what: str) -> tuple[list[Finding], Report]:
-    survey = _Survey(len(data.names))
+    statistics = _Statistics(len(data.names))
     for name, read in progress(_readers(data), "Frames", len(data.names)):
         try:
-            survey.add(read())
+            statistics.add(read())
         except (WideberthError, OSError) as error:
             kinds = (kind for words, kind in _KINDS_OF_ERROR.items() if re.search(words, str(error)))
-            survey.note(next(kinds, "damaged-file"), str(error), name)
-    findings, used = survey.check.findings() + survey.findings, np.flatnonzero(survey.intensity) / 100
+            statistics.note(next(kinds, "damaged-file"), str(error), name)
+    findings, used = statistics.check.findings() + statistics.findings, np.flatnonzero(statistics.intensity) / 100
     if len(used) == 1:
         findings.append(
             {"kind": "constant-intensity", "message": f"Every intensity is {used[0]:g}, so it tells a network nothing."}
         )
     classes = {}
-    for name, rows in sorted(survey.objects.items()):
+    for name, rows in sorted(statistics.objects.items()):
         medians = dict(zip(("length", "width", "height", "points"), np.median(rows, axis=0).tolist(), strict=True))
         classes[name] = {"count": len(rows), **medians, "empty": int(sum(row[3] == 0 for row in rows))}
     metrics = {
         "frames": len(data.names),
-        "readable": len(survey.points),
+        "readable": len(statistics.points),
         "classes": classes,
         "intensity": [*used[:1], *used[-1:]],
     }
-    summary = f"{what}: {len(survey.points):,} of {counted(len(data.names), 'frame')} could be read."
+    summary = f"{what}: {len(statistics.points):,} of {counted(len(data.names), 'frame')} could be read."
     if len(used):
         summary += (
-            f" They have {min(survey.points):,} to {max(survey.points):,} points, with intensities from "
+            f" They have {min(statistics.points):,} to {max(statistics.points):,} points, with intensities from "
             f"{used[0]:g} to {used[-1]:g}."
         )
     summary += f" Findings: {len(findings) or 'none'}."
@@ -134,7 +134,10 @@ def inspect(data: Frames | SnowScans, what: str) -> tuple[list[Finding], Report]
             Table("Objects", columns, [[name, *found.values()] for name, found in classes.items()], printed=True)
         )
     return findings, Report(
-        "Dataset", summary, metrics, sections + ([_picture(survey, survey.example)] if survey.example else [])
+        "Dataset",
+        summary,
+        metrics,
+        sections + ([_picture(statistics, statistics.example)] if statistics.example else []),
     )
 
 

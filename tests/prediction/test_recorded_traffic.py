@@ -3,7 +3,7 @@ from functools import partial
 import numpy as np
 
 from wideberth import Route
-from wideberth.evaluation.scoring.forecasts import Trajectories, Verdicts, judge_forecasts
+from wideberth.evaluation.scoring.forecasts import ForecastScores, Trajectories, score_forecasts
 from wideberth.maps.commonroad_file import read_commonroad
 from wideberth.maps.fitting import smoothed
 from wideberth.perception.tracking.tracker import TrackerOptions
@@ -31,9 +31,9 @@ def test_forecasts_hold_on_american_roads_and_lanes_sharpen_them(samples):
         cases = retracked_cases(path.stem, [recorded(path.stem, file)], TrackerOptions(), seed=0)
         ways = [[lane, *file.lanes.onward(lane, 50)] for lane in file.lanes.lanes.values()]
         lanes = [Route.through(smoothed(np.vstack([lane.points for lane in way]))) for way in ways]
-        with_map.append(judge_forecasts(partial(load_forecaster().paths, lanes=lanes), cases))
-        without.append(judge_forecasts(load_forecaster().paths, cases))
-    with_map, without = (Verdicts.join(parts).table()["vehicle"]["moving"] for parts in (with_map, without))
+        with_map.append(score_forecasts(partial(load_forecaster().paths, lanes=lanes), cases))
+        without.append(score_forecasts(load_forecaster().paths, cases))
+    with_map, without = (ForecastScores.join(parts).table()["vehicle"]["moving"] for parts in (with_map, without))
     for seconds in ("1", "2", "3"):
         print(f"\n{seconds} s with lanes: {with_map[seconds]}\n{seconds} s without: {without[seconds]}")
         assert with_map[seconds]["coverage"]["95"] > 0.9
