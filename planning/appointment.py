@@ -7,6 +7,7 @@ import shapely
 
 from ..core.geometry.boxes import Array
 from ..core.mission import Mission
+from ..prediction.agents import STEP
 
 _SEARCHED = np.arange(-60, 60, 0.1)  # m along the route, about the goal's middle.
 _DEEPEST_INSET = 4.0  # m
@@ -14,6 +15,8 @@ _FASTEST = 40.0  # m/s
 _SOONEST = 0.4  # s
 _TIMES = np.arange(0, 20, 0.1)  # s
 _SLOWEST = 0.3  # m/s
+_LAG = 0.3  # s by which the ego follows a change of its limit.
+_LATENESS_COST = 3.0  # s for each metre.
 
 
 class Appointment:
@@ -51,4 +54,13 @@ class Appointment:
     def limits(self, time: float, s: float, speed: float, places: Array) -> Array:
         """The same speeds, at `places` along the route."""
         speeds = self.speeds(time, s, speed, _TIMES).clip(_SLOWEST)
-        return np.interp(places, s + (speeds.cumsum() - speeds[0]) * _TIMES[1], speeds)
+        runs = (speeds.cumsum() - speeds[0]) * _TIMES[1]
+        return np.interp(places, s + runs, np.interp(_TIMES + _LAG, _TIMES, speeds))
+
+    def lateness(self, time: float, states: Array) -> Array:
+        """The seconds that each of the rollouts `[N, STEPS, 3]` costs, for being short of the goal when it closes."""
+        steps = (self._goal.time[1] - time) / STEP
+        if not 0 <= steps < states.shape[1] - 1:
+            return np.zeros(len(states))
+        before, after = states[:, int(steps), 0], states[:, int(steps) + 1, 0]
+        return _LATENESS_COST * (self.first - before - steps % 1 * (after - before)).clip(0)

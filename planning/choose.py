@@ -149,7 +149,7 @@ class Chooser:
         if row < 0:
             row, risk = self._least_harmful(_TIME_SHARE_IN_DANGER * costs.sum(axis=1) + overrun + penalties)
         self._score(row - profiles[row])  # The free profile shows what holds the ego back.
-        is_scored = (self._tally.count > 0) | (len(self._agents.order) == 0)
+        is_scored = (self._tally.added > 0) | (len(self._agents.order) == 0)
         return Choice(Scores(plans, profiles, costs, self._tally.by_track, is_scored, broken, self._reach), row, risk)
 
     def _broken(self, constraints: list[Constraint]) -> Array:

@@ -36,12 +36,12 @@ class Candidates(NamedTuple):
 
 
 class Tally(NamedTuple):
-    """For each candidate, the `count` of the agents' paths that have been added up, and what they come to.
+    """For each candidate, how many of the agents' paths have been `added` up, and what they come to.
 
     That is the `cost` in seconds, the same `by_track [N, K]`, and the `chance` of a contact despite braking.
     """
 
-    count: Array
+    added: Array
     cost: Array
     by_track: Array
     chance: Array
@@ -60,16 +60,16 @@ def cheapest(
                 best, least, next_least = row, bound, least
             elif bound < next_least:
                 next_least = bound
-        if best < 0 or tally.count[best] == len(agents.order):
+        if best < 0 or tally.added[best] == len(agents.order):
             return best
         path, states = candidates.paths[candidates.plans[best]], candidates.states[best]
-        while tally.count[best] < len(agents.order) and costs[best] + tally.cost[best] < next_least + _STRIDE:
-            row = agents.order[tally.count[best]]
+        while tally.added[best] < len(agents.order) and costs[best] + tally.cost[best] < next_least + _STRIDE:
+            row = agents.order[tally.added[best]]
             weight, is_unprotected, intrusion = agents.weights[row], agents.is_unprotected[row], agents.intrusion[row]
             cost, chance = expected_harm(
                 agents.shapes[row], weight, is_unprotected, intrusion, path, candidates.first, states, stakes
             )
-            tally.count[best] += 1
+            tally.added[best] += 1
             tally.cost[best] += cost
             tally.by_track[best, agents.owners[row]] += cost
             tally.chance[best] += chance

@@ -42,6 +42,7 @@ class Leaders(NamedTuple):
         may_pass = np.full(len(rows), mission.lane_width is None)
         for lane in mission.passing_lanes:
             may_pass |= (lane.start < places.s) & (places.s < lane.end - _QUEUE)
+        may_pass &= mission.goal.time[1] == np.inf  # A goal that has a time may lie close behind someone.
         standoff = np.where(may_pass, _ROOM_TO_PULL_OUT, np.where(kinds == PERSON, _SHORT_OF_PEOPLE, CLOSE_BEHIND))
         half = places.half_across + ego.vehicle.width / 2 + margin / 2
         right, left = places.d - half + places.across.clip(max=0), places.d + half + places.across.clip(0)

@@ -26,8 +26,8 @@ ROAD_MARGIN = 0.2  # m that the ego's sides keep from the road's edge.
 
 _FURTHEST_EDGE = 12.0  # m from the route.
 _STEERING_RATE_USED = 0.9
-_SLOWEST_SWERVE = 3.5  # m/s, below which the wheels lag too little to matter.
-_SLOWEST_MANOEUVRE = 1.2  # m/s, the same for a swerve that uses all of the steering.
+_SLOWEST_SWERVE = 3.3  # m/s for each rad/s of steering, below which the wheels lag too little to matter.
+_SLOWEST_MANOEUVRE = 1.3  # The same, for a swerve that uses all of the steering.
 _QUINTIC_PEAK = 5.77  # Its greatest second derivative, for a shift of 1 over a length of 1.
 _STEERING_USED = 0.75
 
@@ -131,14 +131,14 @@ def seen_run(path: Array, first_row: int, solids: Solids, vehicle: Vehicle) -> f
 
 @njit(cache=True)
 def steering_limits(path: Array, vehicle: Vehicle, every: int, is_a_manoeuvre: bool) -> Array:
-    """At `every` so many rows, the speed at which the wheels can turn as fast as the swerve asks."""
+    """At `every` so many rows, the speed at which the wheels can turn as fast as the path asks."""
     limits, slowest = np.empty(len(path) // every), _SLOWEST_MANOEUVRE if is_a_manoeuvre else _SLOWEST_SWERVE
     for stage in range(len(limits)):
-        twist = 1e-9
-        for row in range(max((stage - 1) * every, 1), min((stage + 1) * every, len(path) - 2)):
-            third = path[row + 2, D] - 3 * path[row + 1, D] + 3 * path[row, D] - path[row - 1, D]
-            twist = max(twist, abs(third) / ROW**3)
-        limits[stage] = max(_STEERING_RATE_USED * vehicle.max_steer_rate / (vehicle.wheelbase * twist), slowest)
+        twist = 1e-9  # rad/m
+        for row in range(max((stage - 1) * every, 1), min((stage + 1) * every, len(path) - 1)):
+            before, after = (vehicle.wheelbase * path[row - 1, CURVATURE], vehicle.wheelbase * path[row + 1, CURVATURE])
+            twist = max(twist, abs(math.atan(after) - math.atan(before)) / (2 * ROW))
+        limits[stage] = vehicle.max_steer_rate * max(_STEERING_RATE_USED / twist, slowest)
     return limits
 
 

@@ -42,8 +42,8 @@ _AT_REST = 0.05  # m/s
 _HOLDING = 1.0  # m/s²
 _HELD_UP = 1.0  # m/s
 _MOVED_ON = 8.0  # m, after which a wait is forgotten.
-_IMPATIENCE = 3.0  # s of waiting that halve the price of harm.
-_MOST_IMPATIENT = 10.0
+_IMPATIENCE = 2.0  # s of waiting that halve the price of harm.
+_MOST_IMPATIENT = 30.0  # The most that it is divided by.
 _TIMES = np.arange(STEPS) * STEP
 
 
@@ -105,7 +105,7 @@ class RiskPlanner(Planner):
 
     def _stakes_for(self, ego: Ego) -> Stakes:
         """The longer the ego is held up, the more its time is worth. The chance bound stays as it is."""
-        impatience = min(1 + ego.waited / _IMPATIENCE, _MOST_IMPATIENT)
+        impatience = min(2 ** min(ego.waited / _IMPATIENCE, 10), _MOST_IMPATIENT)
         margin = self.options.clearance + self.controller.half_widths[1]
         return self._stakes._replace(price=self.options.caution * HARM_PRICE / impatience, margin=float(margin))
 

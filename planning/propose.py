@@ -22,7 +22,7 @@ from .manoeuvre import way_out
 from .options import PlannerOptions
 from .pace import stopping_speed
 from .paths import ROW, Swerve
-from .rollouts import PATIENCE, STEPS, WEIGHT, Course, Style, first_standstill, roll_out
+from .rollouts import PATIENCE, STEPS, TIME, WEIGHT, Course, Style, first_standstill, roll_out
 from .rules.rule import SHORT_OF_A_LINE, Constraint
 
 CRAWL = 1.0  # m/s, at which ground that was never seen is crossed.
@@ -206,6 +206,8 @@ class Proposer:
         course = Course(path, float(first), allowed, speeds, field, to_go, top, wall, halt, line)
         is_held = first_standstill(ego, leaders[leaders[:, WEIGHT] >= LIKELY]) < math.inf
         states, costs = roll_out(course, ego, style, profiles, leaders)
+        if self._appointment:
+            costs[:, TIME] += self._appointment.lateness(ego.time, states)
         return PathPlan(swerve, course, states, costs, blocked_at, envelopes, sums, is_held)
 
     def _stops(self, ego: Ego, agents: Agents, constraints: list[Constraint]) -> list[tuple[float, float]]:

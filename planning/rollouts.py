@@ -39,6 +39,7 @@ _MOST_SIDEWAYS = 6.0  # m/s²
 _SKID_COST = 20.0  # s, for a second at 1 m/s² more than that.
 _AT_THE_LINE = 1.5  # m
 _WAIT_AT_A_LINE = 0.3  # The share of it that counts: a stop sign or a goal asks none, and a light may have changed.
+_FALLING_BACK = 0.12  # The share of its leader's speed by which an ego that is too close lets the gap grow.
 _LEADER_AHEAD = 1.5  # s. A leader is in the way if the path still runs behind it by then.
 
 
@@ -99,8 +100,9 @@ def _to_follow(course: Course, ego: Ego, style: Style, leader: Array, time: floa
         leader[STANDOFF] + (2.0 - leader[STANDOFF]) * min(pace / 2, 1.0) + max(speed * style.headway + closing, 0.0)
     )
     # IDM overreacts to a short gap that is not closing, as after a cut-in.
-    enough = style.braking / 2 + leader[SLOWING] + max(speed - pace, 0.0) ** 2 / (2 * max(gap - 2.0, 0.1))
-    return max(style.acceleration * (1 - (wanted / max(gap, 0.1)) ** 2), -enough)
+    falling_back = max(((1 - _FALLING_BACK) * pace - speed) / _SETTLING, -style.braking / 2)
+    enough = falling_back - leader[SLOWING] - max(speed - pace, 0.0) ** 2 / (2 * max(gap - 2.0, gap / 2, 0.1))
+    return max(style.acceleration * (1 - (wanted / max(gap, 0.1)) ** 2), enough)
 
 
 def first_standstill(ego: Ego, leaders: Array) -> float:

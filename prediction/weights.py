@@ -23,7 +23,7 @@ def _are_near_a_shadow(places: Array, sight: Sight | None) -> Array:
     if sight is None or not len(places):
         return np.ones(len(places), bool)
     around = (places[:, None] + _NEAR_A_SHADOW).reshape(-1, 2)
-    return are_hidden(around, *sight.child).reshape(len(places), -1).any(axis=1)
+    return are_hidden(around, *sight.child).reshape(len(places), -1).sum(axis=1) > 0
 
 
 def _support(tracks: Obstacles, sight: Sight | None, is_in_view: Array) -> Array:

@@ -15,6 +15,7 @@ _NOTICED = 45.0  # m
 _BERTH = 1.0  # m from the ego's side, within which something is worth leaving the lane for.
 _QUEUE = 25.0  # m before a junction, in which a vehicle that stands is waiting for it.
 _PLATOON = 13.0  # m between vehicles that cannot be passed one at a time.
+_IN_LINE = 0.9  # The cosine between a heading and the route.
 _ROOM_TO_RETURN = 12.0  # m
 _PULLED_OVER = 0.25  # m from the lane's centre, towards the kerb.
 _NEVER_MOVED = 4.0  # m
@@ -30,6 +31,14 @@ _TIME_GAP = 1.2  # s, to the traffic in the other lane.
 _SEEN_AHEAD = np.arange(8.0, 44.0, 2.0)  # m
 _HIDES_A_CAR = 3  # Of those places.
 _SECONDS = range(8)
+
+
+def _is_queueing(agents: Agents, leader: int) -> bool:
+    """Whether the leader, or a vehicle just past it, is in line on the route."""
+    places = agents.places
+    is_vehicle = (agents.kinds == VEHICLE) & (agents.weights >= LIKELY)
+    is_in_line = is_vehicle & (places.aligned > _IN_LINE) & (places.aside < 0)
+    return bool((is_in_line & (np.abs(places.rear - places.rear[leader]) < _PLATOON / 2)).any())
 
 
 class Passing(Rule):
@@ -112,13 +121,7 @@ class Passing(Rule):
         row = row if row is not None and agents.places.rear[row] - ego.front < _NOTICED else None
         stands = row is not None and agents.places.speed[row] < STANDING
         self._stands_since = min(self._stands_since, ego.time) if stands else math.inf
-        is_queueing = (
-            row is not None
-            and agents.kinds[row] == VEHICLE
-            and agents.places.aligned[row] > 0.9
-            and agents.places.aside[row] < 0
-        )
-        if ego.waited > _EDGES_AFTER and not is_queueing:
+        if ego.waited > _EDGES_AFTER and (row is None or not _is_queueing(agents, row)):
             sides = []  # Whatever holds the ego up may be waiting for it, so it edges round on the whole road.
         elif self._is_out(ego):
             sides = [-math.copysign(1, ego.d)]
