@@ -22,7 +22,7 @@ from .manoeuvre import way_out
 from .options import PlannerOptions
 from .pace import stopping_speed
 from .paths import ROW, Swerve
-from .rollouts import PATIENCE, STEPS, TIME, WEIGHT, Course, Style, first_standstill, roll_out
+from .rollouts import COMFORT, PATIENCE, STEPS, TIME, WEIGHT, Course, Style, first_standstill, roll_out
 from .rules.rule import SHORT_OF_A_LINE, Constraint
 
 CRAWL = 1.0  # m/s, at which ground that was never seen is crossed.
@@ -43,6 +43,8 @@ _STOP_COUNTED = 0.5  # Below 1, since a profile may put its own stop off further
 _CLOSING_UP = 2.5  # m/s, at which the last metres to a line are worth their time.
 _SIGHT_BRAKING = 0.55  # Of the hardest.
 _SIGHT_DELAY = 0.5  # s
+_IN_LINE = 0.1  # m
+_CROWDING_COST = 4.0  # s for each metre by which the ego comes to a junction off its line, away from the kerb.
 _AT_REST = 0.2  # m/s
 _SEARCH_INTERVAL = 1.0  # s between two searches for a way out.
 _NO_SOLIDS = Solids.none()
@@ -110,6 +112,7 @@ class Proposer:
         acceleration = min(options.acceleration, mission.vehicle.max_acceleration)
         braking = min(options.braking, 0.6 * mission.vehicle.max_braking)
         self._style = Style(float(acceleration), float(braking), float(options.headway), mission.half_lane)
+        self._entries = np.array([each.entry for each in mission.junctions if not each.is_lane_change])
         self._way_out: Swerve | None = None
         self._searched_at = -math.inf
 
@@ -206,9 +209,16 @@ class Proposer:
         course = Course(path, float(first), allowed, speeds, field, to_go, top, wall, halt, line)
         is_held = first_standstill(ego, leaders[leaders[:, WEIGHT] >= LIKELY]) < math.inf
         states, costs = roll_out(course, ego, style, profiles, leaders)
+        costs[:, COMFORT] += self._crowding(path, first, ego)
         if self._appointment:
             costs[:, TIME] += self._appointment.lateness(ego.time, states)
         return PathPlan(swerve, course, states, costs, blocked_at, envelopes, sums, is_held)
+
+    def _crowding(self, path: Array, first: float, ego: Ego) -> float:
+        """Those who turn in at a junction need the room beside the ego, and it may have to wait there."""
+        ahead = self._entries[self._entries > ego.front - 1][:1] - (ego.front - ego.s) - first
+        offsets = [paths.column_at(path, paths.D, run) for run in ahead.tolist() if run < len(path) * ROW]
+        return sum(_CROWDING_COST * min(max(-self._mission.kerb_side * d - _IN_LINE, 0.0), _NUDGE) for d in offsets)
 
     def _stops(self, ego: Ego, agents: Agents, constraints: list[Constraint]) -> list[tuple[float, float]]:
         """Where the front may have to wait, and until when: for a rule, or for whoever crosses."""

@@ -1,5 +1,6 @@
 """Harm, collisions, travel time and comfort, for each method and each scenario."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -65,6 +66,15 @@ def _by(records: Sequence[Record], key: str) -> dict[str, dict[str, Any]]:
     }
 
 
+def _cause_tables(records: Sequence[Record]) -> list[Table]:
+    told = group_by([each for each in records if each.get("causes")], "method")
+    seconds = {method: sum((Counter(each["causes"]) for each in own), Counter[str]()) for method, own in told.items()}
+    causes = [cause for cause, _ in sum(seconds.values(), Counter[str]()).most_common()]
+    rows = [[method, *(own[cause] / len(told[method]) for cause in causes)] for method, own in seconds.items()]
+    note = "The mean seconds of an episode for which each cause set the ego's speed."
+    return [Table("Why it slowed", ["Method", *causes], rows, note, printed=True)] if rows else []
+
+
 def _harm_picture(families: dict[str, dict[str, Any]]) -> Picture:
     methods = list(next(iter(families.values())))
     figure, axes = new_figure(columns=2, height=1.2 + 0.13 * len(families) * (len(methods) + 1))
@@ -105,6 +115,7 @@ def scenario_sections(
         ),
         Table("Each scenario", ["Scenario", "Method", *_COLUMNS], by_family, printed=True),
         Table("By what could have saved the ego", ["Saved by", "Method", *_COLUMNS[:3]], by_escape, _ESCAPE_NOTE, True),
+        *_cause_tables(records),
         _harm_picture(families),
     ]
     if described := [[marks[name], text] for name, text in descriptions.items() if text]:
