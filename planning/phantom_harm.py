@@ -21,6 +21,7 @@ _RUNNING = 2.6  # m/s
 _RUNNING_SPREAD = 1.0  # m/s
 _RUNNERS = 0.3  # Their share of those who step out.
 _ALONGSIDE = 0.15  # s after the ego's front has passed, in which someone still cannot hold back.
+_HEAD_START = 1.2  # s that someone has walked during a run of misses.
 _SLIGHTEST = 2.0  # m/s, below which a contact's cost fades.
 _GETTING_AWAY = 2.0  # m/s², with which the ego clears a conflict zone.
 _PASSING_TIME = 0.6  # s that a vehicle takes through one.
@@ -61,19 +62,21 @@ def step_out_field(path: Array, first: float, step_outs: Array, vehicle: Vehicle
         s, delay, corner = source[step_out.S] - first, source[step_out.DELAY], source[step_out.CORNER_S] - first
         own = column_at(path, D, s - vehicle.rear_to_centre)
         side = 1.0 if source[step_out.D] > own else -1.0
+        # One who came out a while ago, and has been missed since, is on the way however well that place is seen now.
+        hidden_at = source[step_out.D] if math.isnan(corner) else source[step_out.CORNER_D]
+        missed_aside = max(side * (hidden_at - own) - vehicle.width / 2 - _WALKING * _HEAD_START, 0.0)
         earliest = s - nose - top * delay - top**2 / (2 * braking)
         for stage in range(max(math.ceil(earliest / STAGE), 0), min(math.ceil((s - nose) / STAGE), len(field))):
             edge = source[step_out.D]
             if not math.isnan(corner):
                 # The shadow's edge runs from the sensor through the corner, and opens as the ego comes nearer.
-                to_corner = corner - stage * STAGE - vehicle.rear_to_centre
-                if to_corner <= 0:
-                    break
-                edge = source[step_out.CORNER_D]
-                edge += (edge - path[stage * ROWS_A_STAGE, D]) * (s - corner) / to_corner
-            aside = side * (edge - own) - vehicle.width / 2
+                to_corner = max(corner - stage * STAGE - vehicle.rear_to_centre, 1e-3)
+                edge = hidden_at + (hidden_at - path[stage * ROWS_A_STAGE, D]) * (s - corner) / to_corner
+            ahead, aside = s - nose - stage * STAGE, side * (edge - own) - vehicle.width / 2
             for knot in range(1, KNOTS if aside > 0 else 0):
-                harm = step_out_harm(s - nose - stage * STAGE, aside, knot * top / (KNOTS - 1), delay, braking)
+                speed = knot * top / (KNOTS - 1)
+                harm = step_out_harm(ahead, aside, speed, delay, braking)
+                harm += source[step_out.MISSED] * step_out_harm(ahead, missed_aside, speed, delay, braking)
                 field[stage, knot] += source[step_out.RATE] * harm
                 sums[row] += source[step_out.RATE] * harm
     return field, sums

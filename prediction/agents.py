@@ -179,13 +179,14 @@ class Predictor:
     ) -> Array:
         mission, priors = self._mission, self._priors
         if self._beliefs.phantoms == "none":
-            return np.zeros((0, 7))
+            return np.zeros((0, phantom_people.COLUMNS))
         rows = np.flatnonzero((kinds == PERSON) & (tracks.classes != UNKNOWN) & (places.front > s))
-        seen, own = np.full((len(rows), 7), np.nan), places[rows]
+        seen, own = np.full((len(rows), phantom_people.COLUMNS), np.nan), places[rows]
         seen[:, phantom_people.S] = own.s + own.along * (own.s - s) / mission.speed
         seen[:, phantom_people.D] = np.sign(own.d) * (own.aside.clip(0) + _FIRST_STEP)
         seen[:, phantom_people.RATE] = priors.seen_step_outs * np.minimum(weights, tracks.existence)[rows]
         seen[:, phantom_people.DELAY], seen[:, phantom_people.TRACK] = NOTICE_TIME, rows
+        seen[:, phantom_people.MISSED] = 0.0
         if self._beliefs.phantoms == "uniform":
             return np.vstack(
                 [seen, phantom_people.along_the_kerb(mission, s, _UNIFORM_SHARE * priors.hidden_step_outs, 0.0, priors)]

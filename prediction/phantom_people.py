@@ -12,15 +12,17 @@ from ..core.mission import Mission, Sight, View
 from ..core.solids import Solids, clearance
 from .options import Priors
 
-S, D, RATE, CORNER_S, CORNER_D, DELAY, TRACK = range(7)
+S, D, RATE, CORNER_S, CORNER_D, DELAY, MISSED, TRACK = range(8)
 """The columns of a step-out: its place, how often it happens in a second, the corner that hides it or NaN, the
-seconds from the first step in the open to the ego's braking, and the row of the person's track or -1."""
+seconds from the first step in the open to the ego's braking, the share who then go undetected for a while, and
+the row of the person's track or -1."""
+COLUMNS = TRACK + 1
 
 REACTION_TIME = 0.45  # s from someone's first return to full braking: a scan's wait, a second scan, and the brakes.
-SCAN_INTERVAL = 0.15  # s that each missed scan adds.
 
+_PARTLY_HIDDEN = 0.06  # The share of those who step out that are missed at first, for being partly hidden still.
 _AHEAD = 60  # m
-_LATERAL_STEP = 0.15  # m
+_MISSEDRAL_STEP = 0.15  # m
 _FURTHEST_ASIDE = 6.0  # m from the route. Nobody from further off is there before the ego could stop.
 _PROBE = 0.5  # m into a shadow, where an occluder itself is looked for.
 _HIDING_PLACE = 4  # m past an occluder's end. What lies further is in view by the time that it matters.
@@ -51,8 +53,8 @@ def _shadow_edges(table: Array, first: float, origin: Array, ranges: Array, stan
         x, y, heading = pose_at(table, first + row)
         for side in range(2):
             out_x, out_y = (1 - 2 * side) * np.sin(heading), (2 * side - 1) * np.cos(heading)
-            for step in range(int(_FURTHEST_ASIDE / _LATERAL_STEP)):
-                aside = step * _LATERAL_STEP
+            for step in range(int(_FURTHEST_ASIDE / _MISSEDRAL_STEP)):
+                aside = step * _MISSEDRAL_STEP
                 if is_hidden(origin, ranges, x + aside * out_x, y + aside * out_y):
                     probe_x, probe_y = x + (aside + _PROBE) * out_x, y + (aside + _PROBE) * out_y
                     is_inside = (
@@ -86,30 +88,32 @@ def _crosswalk_factor(mission: Mission, s: Array, priors: Priors) -> Array:
     return factor
 
 
-def _delay(miss_rate: float) -> float:
-    return REACTION_TIME + SCAN_INTERVAL * miss_rate / max(1 - miss_rate, 0.1)
+def _undetected(count: int, miss_rate: float) -> Array:
+    step_outs = np.full((count, COLUMNS), np.nan)
+    step_outs[:, DELAY], step_outs[:, MISSED] = REACTION_TIME, min(_PARTLY_HIDDEN + miss_rate, 1.0)
+    step_outs[:, TRACK] = -1
+    return step_outs
 
 
 def along_the_kerb(mission: Mission, s: float, share: float, miss_rate: float, priors: Priors) -> Array:
     """Step-outs by this `share` of the people on the nearer kerb, evenly along it."""
     places = (np.floor(s / _KERB_SPACING) + np.arange(2 * _AHEAD / _KERB_SPACING)) * _KERB_SPACING
-    step_outs = np.full((len(places), 7), np.nan)
+    step_outs = _undetected(len(places), miss_rate)
     step_outs[:, S], step_outs[:, D] = places, mission.kerb_side * (mission.half_lane + _PAVEMENT)
     step_outs[:, RATE] = share * priors.people / 1000 * _KERB_SPACING * _crosswalk_factor(mission, places, priors)
-    step_outs[:, DELAY], step_outs[:, TRACK] = _delay(miss_rate), -1
     return step_outs
 
 
 def hidden_step_outs(
     mission: Mission, s: float, sight: Sight, standing: Array, solids: Solids | None, priors: Priors
 ) -> Array:
-    """Step-outs `[N, 7]` by people who have no track. `standing [K, 5]` are the footprints that may hide them."""
+    """Step-outs `[N, COLUMNS]` by people who have no track. `standing [K, 5]` are the footprints that may hide them."""
     miss_rate, first = min(priors.misses * sight.miss_rates.of_people_nearby, 1.0), float(np.floor(s))
     parts = [along_the_kerb(mission, s, miss_rate * priors.seen_step_outs, miss_rate, priors)]
     for view, share in ((sight.child, priors.children), (sight.adult, 1 - priors.children)):
         places = _behind_occluders(mission, first, view, standing, _NO_SOLIDS if solids is None else solids)
         rate = share * priors.people / 1000 * priors.hidden_step_outs * _crosswalk_factor(mission, places[:, 0], priors)
-        parts.append(
-            np.column_stack([places[:, :2], rate, places[:, 2:], np.tile([_delay(miss_rate), -1], (len(places), 1))])
-        )
+        step_outs = _undetected(len(places), miss_rate)
+        step_outs[:, [S, D, CORNER_S, CORNER_D]], step_outs[:, RATE] = places, rate
+        parts.append(step_outs)
     return np.vstack(parts)
