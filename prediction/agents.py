@@ -7,7 +7,7 @@ from scipy.special import ndtr
 
 from ..core.geometry.boxes import Array
 from ..core.geometry.route import Route
-from ..core.mission import Mission, Observation
+from ..core.mission import Mission, Observation, Sight
 from ..core.obstacles import Obstacles
 from ..core.road_users import PERSON, UNKNOWN, VEHICLE, kinds_of
 from . import phantom_people
@@ -15,7 +15,7 @@ from .frenet import FrenetTracks
 from .options import Beliefs, Priors
 from .paths import PredictionOptions, forecast_paths
 from .phantom_traffic import PhantomTraffic
-from .weights import track_weights
+from .weights import MISS_RUN, track_weights
 
 STEP = 0.2  # s between the moments of a forecast, and of a plan.
 TIMES = np.arange(26) * STEP
@@ -37,6 +37,7 @@ _ENTERING = 0.5  # m/s towards the ego's lane.
 _MERGED = 30.0  # m after a change of lane.
 _SAME_LANE = 1.5  # m
 _LANE_REACH = 12.0  # m from a track to the sampled points of a lane that it may be in.
+_LANE_SAMPLING = 32  # Rows of a lane between those points.
 _FIRST_STEP = 0.3  # m that someone covers less, for starting from rest.
 _UNIFORM_SHARE = 0.05  # Of the kerb, that a belief in one density takes to be hidden.
 
@@ -101,14 +102,15 @@ class Predictor:
     def __init__(self, mission: Mission, priors: Priors, beliefs: Beliefs, forecasts: PredictionOptions) -> None:
         self._mission, self._priors, self._beliefs, self._forecasts = mission, priors, beliefs, forecasts
         self._traffic = PhantomTraffic(mission, priors)
-        points = [lane.points[::32] for lane in mission.road.lanes]
+        self._sights: list[Sight] = []
+        points = [lane.points[::_LANE_SAMPLING] for lane in mission.road.lanes]
         self._lane_points = np.vstack([np.zeros((0, 2)), *points])
         self._lane_numbers = np.repeat(np.arange(len(points)), [len(each) for each in points])
 
     def predict(self, observation: Observation, s: float, d: float, is_passing: bool = False) -> Agents:
         """`s` and `d` are those of the ego's centre. It `is_passing` once it is committed to the next lane."""
         tracks = observation.obstacles
-        weights = track_weights(tracks, observation.sight, observation.solids)
+        weights = track_weights(tracks, observation.sight, observation.solids, self._earlier(observation.sight))
         if self._beliefs.threshold is not None:
             weights = (tracks.existence >= self._beliefs.threshold).astype(float)
         places = FrenetTracks.of(self._mission.route, tracks, s - _BEHIND, s + _AHEAD)
@@ -129,6 +131,13 @@ class Predictor:
             streams = self._traffic.predict(observation, s, cars, is_uniform=self._beliefs.phantoms == "uniform")
         step_outs = self._step_outs(observation, s, tracks, weights, kinds, places)
         return Agents(tracks, weights, kinds, places, futures, step_outs, streams)
+
+    def _earlier(self, sight: Sight | None) -> Sight | None:
+        """The oldest view within a run of misses. Someone may have come out of its shadows, and not been seen yet."""
+        if sight is None:
+            return None
+        self._sights = [*(each for each in self._sights if 0 < sight.time - each.time <= MISS_RUN), sight]
+        return self._sights[0]
 
     def _lanes_near(self, tracks: Obstacles, kinds: Array) -> list[Route]:
         centres = tracks.footprints[kinds != PERSON, :2]
