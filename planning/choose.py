@@ -10,6 +10,7 @@ from numba import njit
 from ..core.geometry.boxes import Array
 from ..core.geometry.route import SPACING
 from ..core.mission import Mission
+from ..core.road_users import VEHICLE
 from ..core.solids import Solids
 from ..core.vehicle import Vehicle
 from ..prediction.agents import STEP, TIMES, Agents, Futures
@@ -45,6 +46,7 @@ _WAY_OUT = 5.0  # m of free way.
 _UNDER_WAY = 1.5  # m in three seconds.
 _LONGEST_WAIT = 15.0  # s
 _FREE, _EAGER = 0, 1  # The first profiles of each path.
+_NO_NEARER = 0.01  # Of risk.
 _REACH_STEP = round(3 / STEP)
 
 
@@ -116,7 +118,7 @@ class Chooser:
         self._plans, self._stakes, self._solids, self._futures = plans, stakes, solids, agents.futures
         self._agents = _agent_paths(mission, ego, agents.futures, plans, stakes)
         speed_variance = np.trace(agents.tracks.covariance[:, 5:, 5:], axis1=1, axis2=2)
-        self._has_a_speed = speed_variance < _UNMEASURED_SPEED**2
+        self._has_a_speed, self._is_vehicle = speed_variance < _UNMEASURED_SPEED**2, agents.kinds == VEHICLE
         self._ego, self._is_creeping = ego, ego.speed <= _CREEPING
         self._is_stuck = ego.waited > STUCK_AFTER and any(plan.is_held for plan in plans)
 
@@ -227,9 +229,14 @@ class Chooser:
         if risk <= most or (risk > 2 * most and not self._is_creeping):
             return risk <= most
         hardest = int(np.where(plans == plans[row], self._reach, np.inf).argmin())
-        return risk - self._risk(hardest, hazards) <= most
+        if risk - self._risk(hardest, hazards) > most:
+            return False
+        # Otherwise it would inch into a vehicle whose place is unsure, a little more risk at a time.
+        vehicles = hazards._replace(weights=hazards.weights * self._is_vehicle[hazards.owners])
+        contact_risk = self._risk(row, vehicles, is_brief=True)
+        return contact_risk <= most or contact_risk - self._risk(hardest, vehicles, is_brief=True) <= _NO_NEARER
 
-    def _risk(self, row: int, hazards: Hazards) -> float:
+    def _risk(self, row: int, hazards: Hazards, is_brief: bool = False) -> float:
         """PU-RRT's bound, for the commitment and then the better of braking to rest and going on for as long."""
         plan, vehicle = self._plans[self._candidates.plans[row]], self._stakes.vehicle
         states, braking = self._candidates.states[row], EMERGENCY_SHARE * vehicle.max_braking
@@ -237,7 +244,7 @@ class Chooser:
         stop, _ = contact.braked(states, COMMITTED, braking, steps)
         offset = paths.column_at(plan.course.path, paths.D, stop - plan.course.first)
         # One that is stuck has long stood in full view. What counts then is what it might itself run into.
-        if contact.is_exposed(self._stakes, stop, offset) and not (self._is_stuck and self._is_creeping):
+        if contact.is_exposed(self._stakes, stop, offset) and not (is_brief or (self._is_stuck and self._is_creeping)):
             steps = max(steps, round(_EXPOSED_FOR / STEP))
         steps, risk = min(steps, len(TIMES) - 1), 1.0
         for brakes_at in (COMMITTED, STEPS):

@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..core.geometry.boxes import Array
+from ..core.geometry.boxes import Array, rotate_covariance
 from ..core.mission import Mission
 from ..core.road_users import PERSON
 from ..prediction.agents import STANDING, Agents
@@ -20,7 +20,19 @@ _SHORT_OF_PEOPLE = 3.5  # m
 _QUEUE = 25.0  # m before a junction, in which nobody is passed.
 _FURTHEST_ASIDE = 6.0  # m from the route.
 _ONCOMING = 2.0  # m/s
+_USUAL_DEVIATION = 0.1  # m, which the margin allows for.
+_DEVIATIONS = 1.5
+_MOST_GROWTH = 0.8  # m
 _NOISE = 0.5  # m/s² of a track's braking that is not believed.
+
+
+def _grown(footprints: Array, covariance: Array) -> Array:
+    """Longer and wider by what their ends and sides are more unsure than usual."""
+    variances = np.diagonal(rotate_covariance(covariance, -footprints[:, 4]), axis1=1, axis2=2)
+    deviations = np.sqrt(variances[:, :2] + variances[:, 2:4] / 4)
+    grown = np.array(footprints, float, order="C")
+    grown[:, 2:4] += 2 * (_DEVIATIONS * (deviations - _USUAL_DEVIATION)).clip(0, _MOST_GROWTH)
+    return grown
 
 
 class Leaders(NamedTuple):
@@ -48,8 +60,9 @@ class Leaders(NamedTuple):
         right, left = places.d - half + places.across.clip(max=0), places.d + half + places.across.clip(0)
         slowing = (-agents.tracks.acceleration[rows] - _NOISE).clip(0)
         columns = (places.rear, places.along * is_moving, slowing, standoff, right, left, agents.weights[rows])
-        table, footprints = np.column_stack(columns), agents.tracks.footprints[rows[~is_moving]]
-        return cls(table[is_moving], table[~is_moving], np.ascontiguousarray(footprints, float))
+        table, standing = np.column_stack(columns), rows[~is_moving]
+        footprints = _grown(agents.tracks.footprints[standing], agents.tracks.covariance[standing])
+        return cls(table[is_moving], table[~is_moving], footprints)
 
     def on(self, path: Array, first: float, ego: Ego, margin: float) -> Array:
         """One who stands leads only where the ego's body would meet them on this path."""

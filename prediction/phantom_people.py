@@ -60,7 +60,8 @@ def _shadow_edges(table: Array, first: float, origin: Array, ranges: Array, stan
                     is_inside = (
                         _is_within(standing, probe_x, probe_y) or clearance(solids, probe_x, probe_y) < _PROBE / 2
                     )
-                    edges[side, row] = ((2 * side - 1) * aside, probe_x, probe_y, 1.0 if is_inside else 0.0)
+                    edge = edges[side, row]
+                    edge[0], edge[1], edge[2], edge[3] = (2 * side - 1) * aside, probe_x, probe_y, is_inside
                     break
     return edges
 
