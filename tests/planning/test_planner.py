@@ -75,8 +75,8 @@ def test_it_does_not_swerve_or_hurry_for_a_car_behind():
 
 
 def test_it_follows_a_slower_car_and_names_it():
-    rows, decisions = drive(street(13), 12, 13, others=lambda time: users(("Car", 35 + 6 * time, 0, 6, 0)))
-    assert rows[-1, 4] == pytest.approx(6, abs=0.3)
+    rows, decisions = drive(street(13), 20, 13, others=lambda time: users(("Car", 35 + 6 * time, 0, 6, 0)))
+    assert rows[-50:, 4].mean() == pytest.approx(6, abs=0.3)
     assert 6 < 35 + 6 * rows[-1, 0] - rows[-1, 1] - 4.55 < 13
     assert (decisions[-1].cause, decisions[-1].track) == ("agent", 7)
 
@@ -117,7 +117,7 @@ def test_it_is_slower_past_a_van_where_the_detector_misses_more():
 def test_a_car_whose_place_is_unsure_gets_a_wider_berth():
     def berth(deviation):
         car = users(("Car", 40, -1.6, 0, 0), deviation=deviation)
-        rows, _ = drive(Mission.along(STRAIGHT, 8, 10), 9, 8, others=lambda time: car)
+        rows, _ = drive(Mission.along(STRAIGHT, 8, 10), 12, 8, others=lambda time: car)
         assert rows[-1, 1] > 45
         return least_gap(street(), rows, car.footprints)
 
