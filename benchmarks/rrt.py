@@ -62,6 +62,7 @@ def timed(planner: RrtPlanner, observation: Observation) -> float:
 def run(scan: Path | None) -> None:
     replans = moments()
     spread("a replan, prediction included", [timed(*moment) for moment in replans])
-    plain = {name: value.py_func for name, value in vars(tree).items() if hasattr(value, "py_func")}
+    loops = {name: value for name, value in vars(tree).items() if hasattr(value, "__wrapped__")}
+    plain = {name: loop.__wrapped__ for name, loop in loops.items()}
     with mock.patch.multiple(tree, **plain | {"tracked_risk": numpy_risk}):
         spread("  in Python and NumPy", [timed(*moment) for moment in replans[::20]])

@@ -6,10 +6,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 import shapely
-from numba import njit
 
 from .geometry.boxes import Array, footprint_corners
-from .geometry.compiled import kernel
+from .geometry.compiled import fast_kernel, kernel
 
 CELL = 0.2
 FARTHEST = 4.0
@@ -100,7 +99,7 @@ def _mark_shape(solid: Array, origin: Array, shape: shapely.Geometry) -> None:
     solid[outline[:, 0], outline[:, 1]] = True
 
 
-@njit(cache=True)
+@kernel
 def _keep_in_view(free: Array, corner: Array, ranges: Array) -> None:
     for i in range(free.shape[0]):
         for j in range(free.shape[1]):
@@ -109,37 +108,38 @@ def _keep_in_view(free: Array, corner: Array, ranges: Array) -> None:
             free[i, j] = x * x + y * y < ranges[ray] ** 2
 
 
-@njit(cache=True, fastmath=True, error_model="numpy")
 def _distances(solid: Array, cell: float) -> Array:
     """The exact Euclidean distance transform up to `FARTHEST`, an axis at a time, in loops that vectorise."""
-    rows, columns = solid.shape
     most = min(math.ceil(FARTHEST / cell), 100)
-    across = np.empty((rows, columns), np.int16)
-    run = np.full(columns, most, np.int16)
-    for i in range(rows):
-        _count_on(run, solid[i], most)
-        for j in range(columns):
-            across[i, j] = run[j]
-    run[:] = most
-    distance = np.empty((rows, columns), np.float32)
-    padded, least = np.full(columns + 2 * most, most * most, np.int16), np.empty(columns, np.int16)
-    middle = padded[most:]
-    for i in range(rows - 1, -1, -1):
-        _count_on(run, solid[i], most)
-        for j in range(columns):
-            middle[j] = min(run[j], across[i, j]) * min(run[j], across[i, j])
-        least[:] = most * most
-        for shift in range(2 * most + 1):
-            _lower(least, padded[shift:], np.int16((shift - most) ** 2))
-        for j in range(columns):
-            distance[i, j] = min(np.sqrt(np.float32(least[j])) * np.float32(cell), np.float32(FARTHEST))
+    distance, across = np.empty(solid.shape, np.float32), np.full((len(solid) + 2, solid.shape[1]), most, np.int16)
+    if solid.size:  # An empty grid is made on import, which must compile nothing.
+        padded = np.full(solid.shape[1] + 2 * most, most * most, np.int16)
+        _transform(solid, float(cell), most, across, padded, np.empty(solid.shape[1], np.int16), distance)
     return distance
 
 
+@fast_kernel
+def _transform(
+    solid: Array, cell: float, most: int, across: Array, padded: Array, least: Array, distance: Array
+) -> None:
+    """Row `i + 1` of `across` counts the cells back to a solid one, and its last row those ahead."""
+    for i in range(len(solid)):
+        _count_on(across[i], solid[i], most, across[i + 1])
+    ahead, middle = across[len(solid) + 1], padded[most:]
+    for i in range(len(solid) - 1, -1, -1):
+        _count_on(ahead, solid[i], most, ahead)
+        for j in range(len(least)):
+            middle[j] = least[j] = min(ahead[j], across[i + 1, j]) * min(ahead[j], across[i + 1, j])
+        for shift in range(2 * most + 1):
+            _lower(least, padded[shift:], np.int16((shift - most) ** 2))
+        for j in range(len(least)):
+            distance[i, j] = min(np.sqrt(np.float32(least[j])) * np.float32(cell), np.float32(FARTHEST))
+
+
 @kernel
-def _count_on(run: Array, solid: Array, most: int) -> None:
+def _count_on(run: Array, solid: Array, most: int, longer: Array) -> None:
     for j in range(len(run)):
-        run[j] = 0 if solid[j] else min(np.int16(run[j] + 1), np.int16(most))
+        longer[j] = 0 if solid[j] else min(np.int16(run[j] + 1), np.int16(most))
 
 
 @kernel

@@ -19,6 +19,8 @@ from ..core.solids import Solids
 from ..planning.ego import Ego
 from ..planning.manoeuvre import way_out
 from ..planning.planner import RiskPlanner
+from ..planning.risk import hazards_of, tail_table
+from ..planning.risk_bound import risk_bound_of
 from ..planning.tube.model import LISTENING_STEPS
 
 _AS_CHILD = "--as-child"
@@ -67,6 +69,8 @@ def warm_up_planner() -> None:
     planner = RiskPlanner(mission, np.random.default_rng(0))
     for step in range(LISTENING_STEPS + 2):  # The state filter listens before it corrects.
         planner.act(seen._replace(time=step * mission.period))
+    hazards = hazards_of(footprints[None], np.tile(np.eye(5), (1, 2, 1, 1)), tail_table())
+    risk_bound_of(hazards, footprints)  # Only a close call is sampled.
     ego = Ego(mission.vehicle, *np.zeros(7).tolist())
     way_out(mission.route.table, ego, np.zeros((1, 2)), Solids.none(), footprints, 0.1)
 

@@ -17,7 +17,7 @@ from ..core.errors import require
 from ..core.geometry.boxes import FOOTPRINT, SENSOR_HEIGHT, Array, rotate_boxes
 from ..core.geometry.polygons import footprint_gaps
 from ..core.geometry.poses import checked_pose, heading_of, planar_pose, tilt_of, transform_points
-from ..core.io.timing import Stopwatch
+from ..core.io.timing import Stopwatch, short_collections
 from ..core.lidar_scan import LidarScan, Scans, as_scans, merged
 from ..core.obstacles import Obstacles
 from ..core.road_users import UNKNOWN
@@ -74,9 +74,10 @@ def with_static_classes(options: TrackerOptions, detector: Detect) -> TrackerOpt
 @cache
 def _warm_up_kernels() -> None:
     stand_in = Perception(made_up_detections, False)
-    for time in PERIOD * np.arange(SCANS):
-        cloud = made_up_scan(time)
-        stand_in.update(LidarScan(cloud, lag=0.01), time).tracks.forecast(1.0)
+    with short_collections():
+        for time in PERIOD * np.arange(SCANS):
+            cloud = made_up_scan(time)
+            stand_in.update(LidarScan(cloud, lag=0.01), time).tracks.forecast(1.0)
 
 
 class Perception:

@@ -36,9 +36,15 @@ class RiskBound(NamedTuple):
     whole: float
 
 
-@njit(cache=True)
-def _bodies(footprints: Array) -> list[Body]:
-    return [(x, y, math.cos(yaw), math.sin(yaw), length, width) for x, y, length, width, yaw in footprints]
+def _bodies(footprints: Array) -> Array:
+    """Rows that `_body` makes a `Body` of."""
+    x, y, length, width, yaw = np.asarray(footprints, dtype=float).T
+    return np.column_stack([x, y, np.cos(yaw), np.sin(yaw), length, width])
+
+
+@fast_kernel
+def _body(bodies: Array, step: int) -> Body:
+    return bodies[step, 0], bodies[step, 1], bodies[step, 2], bodies[step, 3], bodies[step, 4], bodies[step, 5]
 
 
 @fast_kernel
@@ -99,18 +105,20 @@ def _depth(line: Array, draw: Array) -> float:
 
 
 @njit(cache=True)
-def _sampled_bound(hazards: Hazards, row: int, steps: Array, bodies: list[Body], points: Array) -> float:
-    """The chance that an obstacle on one path overlaps the car at any of `steps`. Its errors persist between them."""
-    count, moments = len(steps), np.minimum(steps, len(hazards.shapes) - 1)
+def _sampled_bound(shapes: Array, covariances: Array, tail: Array, bodies: Array, points: Array) -> float:
+    """The chance that an obstacle on one path overlaps the car at any of some steps, which have a row each.
+
+    Its errors persist between them.
+    """
+    count = len(bodies)
     roots, lines, totals = np.empty((count, 5, 5)), np.empty((2 * count, 7)), np.empty(2 * count)
     gaussian = heavy = 0.0
     for index in range(count):
-        shape, covariance = hazards.shapes[moments[index], row], hazards.covariance[moments[index], row]
-        _factorise(covariance, roots[index])
-        _fill_lines(shape, covariance, roots[index], bodies[steps[index]], lines[2 * index :])
+        _factorise(covariances[index], roots[index])
+        _fill_lines(shapes[index], covariances[index], roots[index], _body(bodies, index), lines[2 * index :])
         for line in (2 * index, 2 * index + 1):
             gaussian += lines[line, 6]
-            heavy += tail_at(hazards.tail, lines[line, 5]) if lines[line, 5] > 0 else lines[line, 6]
+            heavy += tail_at(tail, lines[line, 5]) if lines[line, 5] > 0 else lines[line, 6]
             totals[line] = gaussian
 
     draw, drawn, hits, total, squares = np.empty(5), 0, 0, 0.0, 0.0
@@ -122,58 +130,59 @@ def _sampled_bound(hazards: Hazards, row: int, steps: Array, bodies: list[Body],
         for k in range(5):
             draw[k] = points[drawn, k] + shift * lines[line, k]
         drawn, own = drawn + 1, line // 2
-        if _overlaps(hazards.shapes[moments[own], row], roots[own], draw, bodies[steps[own]]):
+        if _overlaps(shapes[own], roots[own], draw, _body(bodies, own)):
             # The draw could have come from beyond any line that it crosses where it overlaps. Count it once.
             ways = 0
             for index in range(count):
                 first, second = lines[2 * index], lines[2 * index + 1]
                 crossed = int(_depth(first, draw) > first[5]) + int(_depth(second, draw) > second[5])
-                shape = hazards.shapes[moments[index], row]
-                if crossed and (index == own or _overlaps(shape, roots[index], draw, bodies[steps[index]])):
+                if crossed and (index == own or _overlaps(shapes[index], roots[index], draw, _body(bodies, index))):
                     ways += crossed
             hits, total, squares = hits + 1, total + 1 / max(ways, 1), squares + 1 / max(ways, 1) ** 2
     unmet = 2 * _CONFIDENCE_SIGMAS * (squares / total if hits else 1.0)
     return heavy * (total + _CONFIDENCE_SIGMAS * math.sqrt(squares) + unmet) / drawn
 
 
-@njit(cache=True)
-def _quick_bounds(hazards: Hazards, bodies: list[Body]) -> tuple[Array, Array]:
+@fast_kernel
+def _fill_quick_bounds(hazards: Hazards, bodies: Array, tracked: Array, standing: Array) -> None:
+    for step in range(len(bodies)):
+        moment, body = min(step, len(hazards.shapes) - 1), _body(bodies, step)
+        shapes, covariances = hazards.shapes[moment], hazards.covariance[moment]
+        for row in range(len(hazards.weights)):
+            tracked[step, row] = mode_risk(shapes, covariances, row, hazards.weights[row], body, hazards.tail)
+        standing[step] = standing_risk(hazards, body, solid_gap(hazards.solids, body))
+
+
+def _quick_bounds(hazards: Hazards, bodies: Array) -> tuple[Array, Array]:
     """`[P, C]` for the obstacles' paths, and `[P]` for all that stands still."""
     tracked, standing = np.empty((len(bodies), len(hazards.weights))), np.empty(len(bodies))
-    for step, body in enumerate(bodies):
-        moment = min(step, len(hazards.shapes) - 1)
-        shapes, covariances = hazards.shapes[moment], hazards.covariance[moment]
-        for row, weight in enumerate(hazards.weights):
-            tracked[step, row] = mode_risk(shapes, covariances, row, weight, body, hazards.tail)
-        standing[step] = standing_risk(hazards, body, solid_gap(hazards.solids, body))
+    _fill_quick_bounds(hazards, bodies, tracked, standing)
     return tracked, standing
 
 
-@njit(cache=True)
-def _tight_bounds(hazards: Hazards, footprints: Array, points: Array, whole: bool) -> tuple[Array, float]:
-    bodies = _bodies(footprints)
-    tracked, standing = _quick_bounds(hazards, bodies)
-    for step in range(len(bodies)):
-        if tracked[step].sum() > _LEAST_STEP_RISK:
-            for row, weight in enumerate(hazards.weights):
-                if tracked[step, row] > _LEAST_SAMPLED_RISK:
-                    sampled = weight * _sampled_bound(hazards, row, np.full(1, step), bodies, points)
-                    tracked[step, row] = min(tracked[step, row], sampled)
-    steps = tracked.sum(axis=1) + standing
-    if not whole:
-        return steps, 1.0
+def _sampled(hazards: Hazards, row: int, steps: Array, bodies: Array) -> float:
+    """The bound of one path over these `steps`, times its weight."""
+    moments = np.minimum(steps, len(hazards.shapes) - 1)
+    shapes, covariances = hazards.shapes[moments, row], hazards.covariance[moments, row]
+    return hazards.weights[row] * _sampled_bound(shapes, covariances, hazards.tail, bodies[steps], _POINTS)
 
+
+def _step_bounds(hazards: Hazards, bodies: Array) -> tuple[Array, Array]:
+    """The `_quick_bounds`, tightened at the steps where they are large."""
+    tracked, standing = _quick_bounds(hazards, bodies)
+    is_large = (tracked > _LEAST_SAMPLED_RISK) & (tracked.sum(axis=1, keepdims=True) > _LEAST_STEP_RISK)
+    for step, row in np.argwhere(is_large):
+        tracked[step, row] = min(tracked[step, row], _sampled(hazards, row, np.array([step]), bodies))
+    return tracked, standing
+
+
+def _whole_bound(hazards: Hazards, bodies: Array, tracked: Array, standing: Array) -> float:
+    risks = np.minimum(tracked.sum(axis=0), hazards.weights)
+    for row in np.flatnonzero(risks > _LEAST_SAMPLED_RISK):
+        in_play = np.flatnonzero(tracked[:, row] > _NEGLIGIBLE_RISK)
+        risks[row] = min(risks[row], _sampled(hazards, row, in_play, bodies) + _NEGLIGIBLE_RISK * len(bodies))
     # What stands still counts once each time that the car comes near it.
-    total = standing[0] + np.maximum(standing[1:] - standing[:-1], 0.0).sum()
-    for row, weight in enumerate(hazards.weights):
-        risks = tracked[:, row]
-        risk = min(risks.sum(), weight)
-        if risk > _LEAST_SAMPLED_RISK:
-            in_play = np.flatnonzero(risks > _NEGLIGIBLE_RISK)
-            sampled = weight * _sampled_bound(hazards, row, in_play, bodies, points) + _NEGLIGIBLE_RISK * len(risks)
-            risk = min(risk, sampled)
-        total += risk
-    return steps, max(total, steps.max())
+    return float(standing[0] + np.diff(standing).clip(min=0).sum() + risks.sum())
 
 
 def _untracked(hazards: Hazards, count: int) -> Array:
@@ -182,30 +191,31 @@ def _untracked(hazards: Hazards, count: int) -> Array:
 
 def path_risks(hazards: Hazards, footprints: Array) -> Array:
     """The bound at each step of a path of footprints `[P, 5]` (eq. 24)."""
-    steps, _ = _tight_bounds(hazards, np.ascontiguousarray(footprints, dtype=float), _POINTS, False)
-    return np.minimum(steps + _untracked(hazards, len(steps)), 1.0)
+    tracked, standing = _step_bounds(hazards, _bodies(footprints))
+    return np.minimum(tracked.sum(axis=1) + standing + _untracked(hazards, len(standing)), 1.0)
 
 
 def risk_bound_of(hazards: Hazards, footprints: Array) -> RiskBound:
     """Eq. 5 sums the steps' risks, which counts one near miss many times. Here each obstacle counts once."""
-    steps, whole = _tight_bounds(hazards, np.ascontiguousarray(footprints, dtype=float), _POINTS, True)
+    bodies = _bodies(footprints)
+    tracked, standing = _step_bounds(hazards, bodies)
+    steps = tracked.sum(axis=1) + standing
+    whole = max(_whole_bound(hazards, bodies, tracked, standing), float(steps.max()))
     untracked = _untracked(hazards, len(steps))
     return RiskBound(footprints, np.minimum(steps + untracked, 1.0), min(whole + float(untracked[-1]), 1.0))
 
 
 @njit(cache=True)
-def _drawn_overlaps(hazards: Hazards, footprints: Array, taken: Array, draws: Array) -> tuple[Array, Array]:
-    bodies, root = _bodies(footprints), np.empty((5, 5))
-    tracked, standing = _quick_bounds(hazards, bodies)
-    overlaps = np.zeros((len(draws), len(bodies)), np.bool_)
-    for step, body in enumerate(bodies):
-        moment = min(step, len(hazards.shapes) - 1)
+def _drawn_overlaps(hazards: Hazards, bodies: Array, tracked: Array, taken: Array, draws: Array) -> Array:
+    root, overlaps = np.empty((5, 5)), np.zeros((len(draws), len(bodies)), np.bool_)
+    for step in range(len(bodies)):
+        moment, body = min(step, len(hazards.shapes) - 1), _body(bodies, step)
         for row in np.flatnonzero(tracked[step] > _NEGLIGIBLE_RISK):
             _factorise(hazards.covariance[moment, row], root)
             for world in range(len(draws)):
                 if taken[world, row] and _overlaps(hazards.shapes[moment, row], root, draws[world, row], body):
                     overlaps[world, step] = True
-    return overlaps, standing
+    return overlaps
 
 
 def monte_carlo(hazards: Hazards, footprints: Array, worlds: int, rng: np.random.Generator) -> Array:
@@ -213,11 +223,12 @@ def monte_carlo(hazards: Hazards, footprints: Array, worlds: int, rng: np.random
 
     Tracked obstacles are drawn from their Gaussian mixtures. The other risks are chances already, and are tossed for.
     """
-    footprints, weights, owners = np.ascontiguousarray(footprints, dtype=float), hazards.weights, hazards.owners
+    bodies, weights, owners = _bodies(footprints), hazards.weights, hazards.owners
     ends = np.cumsum(weights)
     ends -= (ends - weights)[np.searchsorted(owners, owners)]
     picks = rng.random((worlds, owners.max(initial=-1) + 1))[:, owners]
     taken = np.ascontiguousarray((ends - weights <= picks) & (picks < ends))
     draws = rng.standard_normal((worlds, len(weights), 5))
-    overlaps, standing = _drawn_overlaps(hazards, footprints, taken, draws)
+    tracked, standing = _quick_bounds(hazards, bodies)
+    overlaps = _drawn_overlaps(hazards, bodies, tracked, taken, draws)
     return overlaps | (rng.random((worlds, 1)) < standing + _untracked(hazards, len(footprints)))

@@ -14,6 +14,9 @@ _KEPT_TIMES = 5000  # For each stage: the latest.
 @contextmanager
 def short_collections() -> Iterator[None]:
     """Hide what exists already from the garbage collector, whose pass over torch's and Numba's objects takes 0.2 s."""
+    if gc.get_freeze_count():  # The caller has done so, and will undo it.
+        yield
+        return
     gc.collect()
     gc.freeze()
     try:

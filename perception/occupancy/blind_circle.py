@@ -10,7 +10,7 @@ from ...core.geometry.boxes import Array
 from ...core.geometry.compiled import fast_kernel
 from ...core.solids import CELL
 from .grid import FREE, SIDE, UNSEEN, polar_lookup
-from .rays import compiled, polar_cell
+from .rays import polar_cell
 from .sweep import WIDEST_BLIND_CIRCLE, ScanGrid
 from .terrain import NOTHING
 
@@ -63,7 +63,9 @@ class BlindCircle:
             if speed < 2 * _CRAWL and (top := _lowest_gone(self._grazed, solids)) < NOTHING:
                 _set(*cells, top - _ALIKE / 2, 1.0, UNSEEN)
         hits = sweep.hits
-        self._last, self._grazed = sweep, _grazed(hits.cells, hits.high, hits.weight, sweep.offset, sweep.hidden)
+        grazed = np.empty((len(hits.cells), 3))
+        count = _list_grazed(hits.cells, hits.high, hits.weight, sweep.offset, sweep.hidden, grazed)
+        self._last, self._grazed = sweep, grazed[:count]
         self._grazed[:, :2] += sweep.place[:2]
 
 
@@ -85,9 +87,9 @@ def _set(free: Array, shift: Array, places: Array, hidden: Array, lowest: float,
                 free[i + shift[0], j + shift[1]] = value
 
 
-@compiled
-def _grazed(cells: Array, high: Array, weight: Array, offset: Array, hidden: Array) -> Array:
-    found, count = np.empty((len(cells), 3)), 0
+@fast_kernel
+def _list_grazed(cells: Array, high: Array, weight: Array, offset: Array, hidden: Array, found: Array) -> int:
+    count = 0
     for row in range(len(cells)):
         x, y = offset[0] + cells[row, 0] * CELL, offset[1] + cells[row, 1] * CELL
         sector, ring = polar_cell(x, y)
@@ -95,7 +97,7 @@ def _grazed(cells: Array, high: Array, weight: Array, offset: Array, hidden: Arr
         if weight[row] == 1 and ray > 0 and high[row] < ray + _ALIKE / 2:
             found[count, 0], found[count, 1], found[count, 2] = x, y, high[row]
             count += 1
-    return found[:count]
+    return count
 
 
 @fast_kernel

@@ -13,7 +13,7 @@ from ...core.geometry.compiled import fast_kernel
 from ...core.geometry.poses import transform_points
 from ...core.solids import CELL
 from .grid import SIDE, UNSEEN, cell_bearings
-from .rays import REACH, RINGS, SECTORS, compiled, is_within
+from .rays import REACH, RINGS, SECTORS, is_within
 from .terrain import NOTHING, Terrain
 
 UNTOLD, GROUND, SUSPECT, PIT = range(4)
@@ -97,19 +97,19 @@ def _walk(terrain: Terrain, sector: int, sensor_height: float, marks: Array) -> 
         at, level, is_shadowed = distance, height, False
 
 
-@compiled
+@fast_kernel
+def _walk_all(terrain: Terrain, sensor_height: float, marks: Array) -> None:
+    for sector in range(SECTORS):
+        _walk(terrain, sector, sensor_height, marks[sector])
+
+
 def find_hollows(terrain: Terrain, sensor_height: float) -> Array:
     """What one scan says of the ground, cell by cell along each sector: `UNTOLD`, `GROUND`, `SUSPECT` or `PIT`."""
-    alone, marks = np.zeros((SECTORS, _BINS), np.uint8), np.empty((SECTORS, _BINS), np.uint8)
-    for sector in range(SECTORS):
-        _walk(terrain, sector, sensor_height, alone[sector])
+    alone = np.zeros((SECTORS, _BINS), np.uint8)
+    _walk_all(terrain, sensor_height, alone)
     # A hollow counts only if the sectors on both sides have it too.
-    for sector in range(SECTORS):
-        left, own, right = alone[sector - 1], alone[sector], alone[(sector + 1) % SECTORS]
-        for place in range(_BINS):
-            agreed = min(left[place], own[place], right[place])
-            marks[sector, place] = own[place] if own[place] < SUSPECT else agreed * (agreed > GROUND)
-    return marks
+    agreed = np.minimum(alone, np.minimum(np.roll(alone, 1, axis=0), np.roll(alone, -1, axis=0)))
+    return alone * (alone < SUSPECT) + agreed * (agreed > GROUND)
 
 
 @cache
@@ -135,7 +135,9 @@ class HollowMemory:
 
     def shift(self, cells: Array) -> None:
         """The grid's corner has moved by so many `cells [2]`."""
-        self._kinds = _shifted(self._kinds, cells)
+        before, self._kinds = self._kinds, np.zeros_like(self._kinds)
+        x, y = np.clip(cells, -SIDE, SIDE)
+        self._kinds[_overlap(-x), _overlap(-y)] = before[_overlap(x), _overlap(y)]
 
     def add(self, marks: Array, shift: Array) -> None:
         """Take in the `find_hollows` of a sweep whose grid begins `shift [2]` cells further on."""
@@ -145,15 +147,9 @@ class HollowMemory:
         _draw(probabilities, self._kinds, offset, body)
 
 
-@compiled
-def _shifted(before: Array, shift: Array) -> Array:
-    now = np.zeros_like(before)
-    first, last = max(-shift[1], 0), min(SIDE - shift[1], SIDE)
-    for i in range(max(-shift[0], 0), min(SIDE - shift[0], SIDE)):
-        old, new = before[i + shift[0], first + shift[1] :], now[i, first:]
-        for j in range(last - first):
-            new[j] = old[j]
-    return now
+def _overlap(shift: int) -> slice:
+    """The rows of a grid that one which begins `shift` rows further on also has."""
+    return slice(max(shift, 0), SIDE + min(shift, 0))
 
 
 @fast_kernel

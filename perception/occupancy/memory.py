@@ -15,7 +15,7 @@ from ..tracking.tracks import Tracks
 from .blind_circle import BlindCircle
 from .grid import FREE, SIDE, UNSEEN, Occupancy, polar_lookup
 from .hollows import HollowMemory
-from .rays import RING, SKY, THROUGH, Rays, compiled, is_within, look, polar_cell
+from .rays import RING, SKY, THROUGH, Rays, is_within, look, polar_cell
 from .sweep import FLAKY_RANGE, Hits, ScanGrid
 
 # The columns of a cell that has held a return: its indices, the evidence that it is solid, the heights between which
@@ -44,8 +44,8 @@ _UNCERTAIN_BY_RANGE = ((12.0, 32.0), (0.002, 0.1))  # A near speck is a flake, o
 
 def _free_by(sweep: ScanGrid, corner: Array) -> Array:
     """What one sweep shows to be free, on the grid that begins at `corner`."""
-    own = _freed(np.zeros((0, 0), np.float32), corner, 0.0, sweep.free_until.ravel(), *polar_lookup())
-    return _freed(own, corner - sweep.corner, 0.0, np.zeros(sweep.free_until.size, np.float32), *polar_lookup())
+    own = _freed(np.zeros((0, 0), np.float32), corner, 0.0, sweep.free_until.ravel())
+    return _freed(own, corner - sweep.corner, 0.0, np.zeros(sweep.free_until.size, np.float32))
 
 
 def _all_hits(sweeps: Sequence[ScanGrid]) -> Hits:
@@ -83,7 +83,7 @@ class OccupancyMemory:
         circles = [(self._blind_circles[number], each) for number, each in enumerate(sweeps)]
         is_void = any(circle.is_presumption_wrong(each) for circle, each in circles)
         fade = UNSEEN if is_void else seconds * (UNSEEN - FREE) / _FREE_TIMEOUT
-        self._free = _freed(self._free, shift, fade, sweep.free_until.ravel(), *polar_lookup())
+        self._free = _freed(self._free, shift, fade, sweep.free_until.ravel())
         sight, high_sight = sweep.sight, sweep.high_sight
         for other in others:
             self._free = np.minimum(self._free, _free_by(other, sweep.corner))
@@ -94,7 +94,8 @@ class OccupancyMemory:
         for each in sweeps:
             _clear(cells, offset + sweep.place[:2] - each.place[:2], each.rays, each.terrain.height, each.body)
         footprints = movers.boxes[:, FOOTPRINT] - np.r_[sweep.place[:2], 0, 0, 0]
-        is_moving = _on_movers(cells, offset, np.ascontiguousarray(footprints), np.ascontiguousarray(movers.velocity))
+        is_moving = np.zeros(len(cells), bool)
+        _mark_movers(cells, offset, np.ascontiguousarray(footprints), np.ascontiguousarray(movers.velocity), is_moving)
         self._cells = cells.compress(~is_moving & (cells[:, _EVIDENCE] > _FORGOTTEN), axis=0)
 
         present, origin = cells.compress(is_moving & (cells[:, _WEIGHT] > 0), axis=0), sweep.corner * CELL
@@ -127,18 +128,23 @@ def _draw(probabilities: Array, cells: Array) -> None:
             probabilities[int(cell[_I]), int(cell[_J])] = 1 / (1 + math.exp(-cell[_EVIDENCE]))
 
 
-@compiled
-def _freed(before: Array, shift: Array, fade: float, free_until: Array, place: Array, distance: Array) -> Array:
-    now = np.empty((SIDE, SIDE), np.float32)
+def _freed(before: Array, shift: Array, fade: float, free_until: Array) -> Array:
+    now = np.full((SIDE, SIDE), UNSEEN, np.float32)
+    _free_rows(before, shift, float(fade), free_until, *polar_lookup(), now)
+    return now
+
+
+@fast_kernel
+def _free_rows(
+    before: Array, shift: Array, fade: float, free_until: Array, place: Array, distance: Array, now: Array
+) -> None:
     first, last = max(-shift[1], 0), min(before.shape[1] - shift[1], SIDE)
     for i in range(SIDE):
-        now[i] = UNSEEN
         if 0 <= i + shift[0] < len(before) and first < last:
             old, new = before[i + shift[0], first + shift[1] :], now[i, first:last]
             for j in range(len(new)):
                 new[j] = min(old[j] + np.float32(fade), np.float32(UNSEEN))
         _free_row(now[i], free_until, place[i], distance[i])
-    return now
 
 
 @fast_kernel
@@ -175,9 +181,14 @@ def _is_snowy(i: float, j: float) -> bool:
     return (i - SIDE // 2) ** 2 + (j - SIDE // 2) ** 2 < (FLAKY_RANGE / 2 / CELL) ** 2
 
 
-@compiled
 def _with_hits(before: Array, shift: Array, seconds: float, hits: Hits) -> Array:
     cells, row_at = np.zeros((len(before) + len(hits.cells) + 1, 7), np.float32), np.zeros((SIDE, SIDE), np.int32)
+    return cells[1 : _merge(before, shift, seconds, hits, row_at, cells)]
+
+
+@fast_kernel
+def _merge(before: Array, shift: Array, seconds: float, hits: Hits, row_at: Array, cells: Array) -> int:
+    """Fill `cells`, and return the number of rows."""
     count = 1  # Row 0 stands for no cell.
     for old in before:
         i, j = int(old[_I]) - shift[0], int(old[_J]) - shift[1]
@@ -195,7 +206,7 @@ def _with_hits(before: Array, shift: Array, seconds: float, hits: Hits) -> Array
             row_at[i, j], cells[count, _I], cells[count, _J] = count, i, j
             count += 1
         _take_hit(cells[row_at[i, j]], hits.low[k], hits.high[k], hits.weight[k])
-    return cells[1:count]
+    return count
 
 
 @fast_kernel
@@ -214,13 +225,12 @@ def _clear(cells: Array, offset: Array, rays: Rays, ground: Array, body: Array) 
             cell[_EVIDENCE] -= miss if answer == THROUGH else _WEAK_MISS if answer == SKY else 0.0
 
 
-@compiled
-def _on_movers(cells: Array, offset: Array, footprints: Array, velocity: Array) -> Array:
+@fast_kernel
+def _mark_movers(cells: Array, offset: Array, footprints: Array, velocity: Array, is_moving: Array) -> None:
     """The cells that are a mover's, or the wake that it left before it was known to move.
 
     A cell that has been solid for longer than the mover takes to pass is something else's, whatever the track says.
     """
-    is_moving = np.zeros(len(cells), np.bool_)
     for k in range(len(footprints)):
         footprint, speed = footprints[k], math.hypot(velocity[k, 0], velocity[k, 1])
         passing = (max(footprint[2], footprint[3]) + 2 * _MOVER_MARGIN) / speed + _WAKE
@@ -235,4 +245,3 @@ def _on_movers(cells: Array, offset: Array, footprints: Array, velocity: Array) 
                     if is_within(then_x, then_y, footprint, _MOVER_MARGIN):
                         is_moving[row] = True
                         break
-    return is_moving

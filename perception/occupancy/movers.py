@@ -10,13 +10,14 @@ import numpy as np
 
 from ...core.detections import Detections
 from ...core.geometry.boxes import Array
+from ...core.geometry.compiled import fast_kernel
 from ...core.geometry.polygons import footprint_gaps
 from ...core.obstacles import Obstacles
 from ...core.road_users import UNKNOWN
 from ...core.solids import CELL
 from ..tracking.tracks import Tracks
 from .grid import SIDE
-from .rays import STOPPED, THROUGH, Rays, compiled, look, polar_cell
+from .rays import STOPPED, THROUGH, Rays, look, polar_cell
 from .sweep import Hits, ScanGrid
 
 # The columns of a clump of cells: its footprint, then its top, its surface and its foot.
@@ -84,7 +85,9 @@ class _Earlier:
     def shares(self, other: "_Earlier") -> Array:
         """`[answers, clumps]`: the share of the cells of the other's clumps for which these rays give each answer."""
         rays = Rays(self.distance, self.slope, self.height)
-        return _shares(rays, self.ground, other.cells, other.place - self.place, other.clump, len(other.clumps))
+        answers = np.zeros((4, len(other.clumps)))
+        _count_answers(rays, self.ground, other.cells, other.place - self.place, other.clump, answers)
+        return answers / answers.sum(axis=0)
 
 
 class Movers:
@@ -150,7 +153,8 @@ def _as_detections(clumps: Array, place: Array) -> Detections:
 def _clumps_of(sweep: ScanGrid) -> tuple[Array, Array, Array]:
     """The cells of the clumps that could be a road user, the clump of each, and those clumps."""
     cells, area, starts = _gathered(sweep.hits, sweep.offset, sweep.terrain.height)
-    clumps = _describe(cells, area, starts)
+    clumps = np.zeros((len(starts) - 1, 8))
+    _describe(cells, area, starts, clumps)
     fits = (clumps[:, 2] < _MAX_LENGTH) & (clumps[:, 3] < _MAX_WIDTH)
     fits &= (clumps[:, _AREA] > _MIN_AREA) & (clumps[:, _TOP] > _MIN_TOP) & (clumps[:, _FOOT] < _MAX_FOOT)
     # A post comes and goes between the rays, and so seems to move.
@@ -161,54 +165,58 @@ def _clumps_of(sweep: ScanGrid) -> tuple[Array, Array, Array]:
     return cells, np.repeat(np.arange(fits.sum()), sizes[fits]), clumps[fits]
 
 
-@compiled
 def _gathered(hits: Hits, offset: Array, ground: Array) -> tuple[Array, Array, Array]:
     """The sure cells within reach, clump by clump, their areas, and where each clump starts, with the end."""
-    places, waiting = hits.cells, np.zeros((_SPAN, _SPAN), np.int32)
-    for row in range(len(places)):
-        if (
-            hits.weight[row] == 1
-            and math.hypot(offset[0] + places[row, 0] * CELL, offset[1] + places[row, 1] * CELL) < _REACH
-        ):
-            waiting[places[row, 0] - _EDGE, places[row, 1] - _EDGE] = row + 1
-    order, starts = _join(places - np.int32(_EDGE), waiting)
-    cells, area = np.empty((len(order), 5)), np.empty(len(order), np.float32)
-    for k, row in enumerate(order):
-        x, y = offset[0] + places[row, 0] * CELL, offset[1] + places[row, 1] * CELL
-        cells[k, 0], cells[k, 1], cells[k, 2], cells[k, 3] = x, y, hits.low[row], hits.high[row]
-        cells[k, 4], area[k] = ground[polar_cell(x, y)], hits.area[row]
-    return cells, area, starts
+    places, waiting = offset + hits.cells * CELL, np.zeros((_SPAN, _SPAN), np.int32)
+    rows = np.flatnonzero((hits.weight == 1) & (places[:, 0] ** 2 + places[:, 1] ** 2 < _REACH**2))
+    waiting[hits.cells[rows, 0] - _EDGE, hits.cells[rows, 1] - _EDGE] = rows + 1
+    order, starts = np.empty(len(rows), np.int64), np.zeros(len(rows) + 1, np.int64)
+    clumps = _join(hits.cells, waiting, order, starts)
+    cells = np.column_stack([places.take(order, axis=0), hits.low[order], hits.high[order], np.empty(len(order))])
+    _add_floors(cells, ground)
+    return cells, hits.area[order], starts[: clumps + 1]
 
 
-@compiled
-def _join(cells: Array, waiting: Array) -> tuple[Array, Array]:
-    """Flood the grid `waiting`, which holds rows of `cells` counted from 1."""
-    order, starts, done, found = np.empty(len(cells), np.int64), [0], 0, 0
+@fast_kernel
+def _add_floors(cells: Array, ground: Array) -> None:
+    for row in range(len(cells)):
+        cells[row, 4] = ground[polar_cell(cells[row, 0], cells[row, 1])]
+
+
+@fast_kernel
+def _join(cells: Array, waiting: Array, order: Array, starts: Array) -> int:
+    """Flood the grid `waiting`, which begins at `_EDGE` and holds rows of `cells` counted from 1. Count the clumps."""
+    clumps, done, found = 0, 0, 0
     for seed in range(len(cells)):
-        x, y = cells[seed, 0], cells[seed, 1]
+        x, y = cells[seed, 0] - _EDGE, cells[seed, 1] - _EDGE
         if 0 <= x < _SPAN and 0 <= y < _SPAN and waiting[x, y]:
             waiting[x, y], order[found] = 0, seed
             found += 1
             while done < found:
-                x, y = cells[order[done], 0], cells[order[done], 1]
+                x, y = cells[order[done], 0] - _EDGE, cells[order[done], 1] - _EDGE
                 done += 1
                 for i in range(x - _JOINED, x + _JOINED + 1):
                     for j in range(y - _JOINED, y + _JOINED + 1):
                         if waiting[i, j]:
                             order[found], waiting[i, j] = waiting[i, j] - 1, 0
                             found += 1
-            starts.append(found)
-    return order[:found], np.array(starts)
+            clumps += 1
+            starts[clumps] = found
+    return clumps
 
 
-@compiled
-def _describe(cells: Array, area: Array, starts: Array) -> Array:
+@fast_kernel
+def _describe(cells: Array, area: Array, starts: Array, clumps: Array) -> None:
     """Each clump's rectangle is the one, in steps of 7.5°, whose sides its cells hug most closely."""
-    clumps = np.zeros((len(starts) - 1, 8))
     for k in range(len(clumps)):
         own, best = cells[starts[k] : starts[k + 1]], np.inf
-        clumps[k, _TOP], clumps[k, _AREA] = own[:, 3].max(), area[starts[k] : starts[k + 1]].sum()
-        clumps[k, _FOOT] = own[:, 2].min()
+        clumps[k, _FOOT] = own[0, 2]
+        for row in range(starts[k], starts[k + 1]):
+            clumps[k, _FOOT], clumps[k, _TOP] = (
+                min(clumps[k, _FOOT], cells[row, 2]),
+                max(clumps[k, _TOP], cells[row, 3]),
+            )
+            clumps[k, _AREA] += area[row]
         for turn in range(12 if len(own) > 2 else 1):
             yaw = turn * np.pi / 24
             cos, sin = math.cos(yaw), math.sin(yaw)
@@ -226,16 +234,13 @@ def _describe(cells: Array, area: Array, starts: Array) -> Array:
                 clumps[k, 0], clumps[k, 1] = along * cos - across * sin, along * sin + across * cos
                 clumps[k, 2], clumps[k, 3] = max(length, width), min(length, width)
                 clumps[k, 4] = yaw if length >= width else yaw - np.pi / 2
-    return clumps
 
 
-@compiled
-def _shares(rays: Rays, ground: Array, cells: Array, shift: Array, clump: Array, count: int) -> Array:
-    answers = np.zeros((4, count))
+@fast_kernel
+def _count_answers(rays: Rays, ground: Array, cells: Array, shift: Array, clump: Array, answers: Array) -> None:
     for row in range(len(cells)):
         x, y = cells[row, 0] + shift[0], cells[row, 1] + shift[1]
         floor, near = ground[polar_cell(x, y)], CELL + _POSE_ERROR * math.hypot(x, y)
         # Where the two scans disagree about the ground, a bank could pass for a thing that came or went.
         low, high = min(floor, cells[row, 4]) + cells[row, 2], max(floor, cells[row, 4]) + cells[row, 3]
         answers[look(rays, x, y, low, high, near), clump[row]] += 1
-    return answers / answers.sum(axis=0)

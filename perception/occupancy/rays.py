@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
+from scipy.ndimage import maximum_filter1d
 
 from ...core.geometry.boxes import Array
 from ...core.geometry.compiled import fast_kernel
@@ -26,8 +27,6 @@ _COARSE = 8  # Rays are counted in patches of this many rows and columns.
 _DEPTH_TOLERANCE = 0.1  # m
 _MIN_THICKNESS = 0.08  # m between a thing's lowest and highest returns.
 _HORIZON_SLOPE = -0.025  # m per m
-
-compiled = njit(cache=True, fastmath=True, error_model="numpy")
 
 
 class Returns(NamedTuple):
@@ -81,10 +80,12 @@ def polar_cell(x: float, y: float) -> tuple[int, int]:
 
 
 @fast_kernel
-def _along(points: Array, axis: Array, result: Array) -> None:
-    x, y, z = axis[0], axis[1], axis[2]
-    for k in range(len(result)):
-        result[k] = x * points[4 * k] + y * points[4 * k + 1] + z * points[4 * k + 2]
+def _turn(points: Array, axes: Array, xs: Array, ys: Array, zs: Array) -> None:
+    """`points` is a flat cloud, and `axes` a flat matrix."""
+    xx, xy, xz, yx, yy, yz, zx, zy, zz = axes[0], axes[1], axes[2], axes[3], axes[4], axes[5], axes[6], axes[7], axes[8]
+    for k in range(len(xs)):
+        x, y, z = points[4 * k], points[4 * k + 1], points[4 * k + 2]
+        xs[k], ys[k], zs[k] = xx * x + xy * y + xz * z, yx * x + yy * y + yz * z, zx * x + zy * y + zz * z
 
 
 @fast_kernel
@@ -105,34 +106,42 @@ def is_within(x: float, y: float, footprint: Array, margin: float) -> bool:
     return max(ahead, 0) ** 2 + max(aside, 0) ** 2 <= margin**2
 
 
-@compiled
 def trace(cloud: Array, axes: Array, sensor_height: float) -> tuple[Returns, Rays]:
     """The rows of `axes [3, 3]` are the world's x, the world's y and the road's up, in the sensor's frame."""
     xs, ys, zs, distances, areas = np.empty((5, len(cloud)), np.float32)
     places, rows = np.empty((2, len(cloud)), np.int32)
-    for axis, result in enumerate((xs, ys, zs)):
-        _along(cloud.ravel(), axes[axis].astype(np.float32), result)
+    _turn(cloud.ravel(), axes.astype(np.float32).ravel(), xs, ys, zs)
     _aim(xs, ys, zs, distances, places, rows)
 
     rays = Rays(np.zeros((_ROWS, _COLUMNS), np.float32), np.zeros((_ROWS, _COLUMNS), np.float32), sensor_height)
-    shortest, slopes = rays.distance, rays.slope
     patches = np.zeros((_ROWS // _COARSE, _COLUMNS // _COARSE), np.int32)
-    for k in range(len(cloud)):
+    _project(zs, distances, places, rows, rays.distance, rays.slope, patches)
+
+    # The fullest patch near each elevation tells how closely this sensor's rays lie there.
+    fullest = maximum_filter1d(patches.max(axis=1), 3).clip(min=1)
+    ray_angle = np.repeat(_COARSE**2 * _ROW_STEP * 2 * np.pi / _COLUMNS / fullest, _COARSE).astype(np.float32)
+    _cover(ray_angle, rows, distances, areas)
+    zs += sensor_height
+    return Returns(xs, ys, zs, distances, places, areas), rays
+
+
+@fast_kernel
+def _project(
+    zs: Array, distances: Array, places: Array, rows: Array, shortest: Array, slopes: Array, patches: Array
+) -> None:
+    """Fill the range image and count the rays in its `patches`. `places` come as columns, and leave as polar places."""
+    for k in range(len(zs)):
         distance, column, row = distances[k], np.uint32(places[k]), np.uint32(rows[k])
         if shortest[row, column] == 0 or distance < shortest[row, column]:
             shortest[row, column], slopes[row, column] = distance, zs[k] / distance
         patches[row // _COARSE, column // _COARSE] += 1
         places[k] = column // 2 * RINGS + min(int(distance / RING), RINGS - 1)
 
-    # The fullest patch near each elevation tells how closely this sensor's rays lie there.
-    ray_angle = np.empty(_ROWS, np.float32)
-    for band in range(len(patches)):
-        fullest = max(patches[max(band - 1, 0) : band + 2].max(), 1)
-        ray_angle[band * _COARSE : (band + 1) * _COARSE] = _COARSE**2 * _ROW_STEP * 2 * np.pi / _COLUMNS / fullest
-    for k in range(len(cloud)):
+
+@fast_kernel
+def _cover(ray_angle: Array, rows: Array, distances: Array, areas: Array) -> None:
+    for k in range(len(rows)):
         areas[k] = ray_angle[np.uint32(rows[k])] * distances[k] * distances[k]
-        zs[k] += np.float32(sensor_height)
-    return Returns(xs, ys, zs, distances, places, areas), rays
 
 
 @fast_kernel

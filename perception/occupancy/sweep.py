@@ -5,14 +5,16 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.ndimage import minimum_filter1d
 
 from ...core.errors import require
 from ...core.geometry.boxes import Array
+from ...core.geometry.compiled import fast_kernel
 from ...core.geometry.poses import heading_of
 from ...core.solids import CELL
 from .grid import SIDE
 from .hollows import find_hollows
-from .rays import REACH, RING, RINGS, SECTORS, Rays, Returns, compiled, trace
+from .rays import REACH, RING, RINGS, SECTORS, Rays, Returns, trace
 from .terrain import NOTHING, Terrain, find_terrain
 
 FLAKY_RANGE = 24.0  # m. Flakes show only near the sensor,
@@ -132,68 +134,85 @@ def _turned(body: Array, pose: Array, levelling: Array) -> Array:
     return np.array([cos * body[0] - sin * body[1], sin * body[0] + cos * body[1], *body[2:4], body[4] + heading])
 
 
-@compiled
 def _raised(returns: Returns, terrain: Terrain, step: float, headroom: float) -> Returns:
     """The returns that would stop a car, with their heights above the ground."""
-    ground, gap, places = terrain.height.ravel(), terrain.gap.ravel(), returns.place
-    rows, above, count = np.empty(len(places), np.int32), np.empty(len(places), np.float32), 0
-    for k in range(len(places)):
-        place = np.uint32(places[k])
-        rows[count], above[count] = k, returns.height[k] - ground[place]
-        least = step + min(_GUESSWORK * gap[place], _MOST_GUESSWORK)
-        count += (returns.distance[k] < REACH - RING) & (least < above[count] < headroom)
-    rows = rows[:count]
-    x, y, distance = _taken(returns.x, rows), _taken(returns.y, rows), _taken(returns.distance, rows)
-    return Returns(x, y, above[:count], distance, _taken(places, rows), _taken(returns.area, rows))
+    raised = Returns(*map(np.empty_like, returns))
+    count = _copy_raised(returns, terrain.height.ravel(), terrain.gap.ravel(), float(step), float(headroom), raised)
+    return Returns(*(column[:count] for column in raised))
 
 
-@compiled
-def _taken(values: Array, rows: Array) -> Array:
-    taken = np.empty(len(rows), values.dtype)
-    for k in range(len(rows)):
-        taken[k] = values[np.uint32(rows[k])]
-    return taken
+@fast_kernel
+def _copy_raised(returns: Returns, ground: Array, gap: Array, step: float, headroom: float, raised: Returns) -> int:
+    count = 0
+    for k in range(len(returns.place)):
+        place, row = np.uint32(returns.place[k]), np.uint32(count)
+        above, least = returns.height[k] - ground[place], step + min(_GUESSWORK * gap[place], _MOST_GUESSWORK)
+        if returns.distance[k] < REACH - RING and least < above < headroom:
+            raised.x[row], raised.y[row], raised.height[row] = returns.x[k], returns.y[k], above
+            raised.distance[row], raised.place[row], raised.area[row] = returns.distance[k], place, returns.area[k]
+            count += 1
+    return count
 
 
-@compiled
 def _find_hits(raised: Returns, corner: Array, headroom: float) -> tuple[Hits, Array]:
-    """Also which of the returns are surely on something solid."""
-    xs, ys, heights, total = raised.x, raised.y, raised.height, len(raised.x)
-    row_at, row_of = np.zeros((SIDE, SIDE), np.int32), np.empty(total, np.uint32)  # Row 0 stands for no cell.
-    cells, count = np.empty((total + 1, 2), np.int32), 1
-    for k in range(total):
+    """Also which of the returns are surely on something solid. Until the end, row 0 stands for no cell."""
+    total = len(raised.x)
+    row_at, row_of = np.zeros((SIDE, SIDE), np.int32), np.empty(total, np.uint32)
+    cells = np.empty((total + 1, 2), np.int32)
+    count = _number_cells(raised.x, raised.y, corner, row_at, row_of, cells)
+
+    areas, weights = np.zeros((2, count, int(headroom / _LAYER) + 3), np.float32)
+    points, (high, weight, area) = np.zeros(count, np.int32), np.zeros((3, count), np.float32)
+    _add_areas(raised, row_of, areas, area, points)
+    _weigh(row_at, cells[:count], areas, points, weights, weight)
+
+    low, is_sure = np.full(count, headroom, np.float32), np.empty(total, bool)
+    _bound_heights(raised.height, row_of, weights, weight, low, high, is_sure)
+    return Hits(cells[1:count], low[1:], high[1:], weight[1:], area[1:]), is_sure
+
+
+@fast_kernel
+def _number_cells(xs: Array, ys: Array, corner: Array, row_at: Array, row_of: Array, cells: Array) -> int:
+    """Give each cell with a return a row, and return the number of rows."""
+    count = 1
+    for k in range(len(xs)):
         i, j = np.uint32((xs[k] - corner[0]) / CELL), np.uint32((ys[k] - corner[1]) / CELL)
         if row_at[i, j] == 0:
             row_at[i, j], cells[count, 0], cells[count, 1] = count, i, j
             count += 1
         row_of[k] = row_at[i, j]
+    return count
 
-    areas, points = np.zeros((count, int(headroom / _LAYER) + 3), np.float32), np.zeros(count, np.int32)
-    area = np.zeros(count, np.float32)
-    for k in range(total):
+
+@fast_kernel
+def _add_areas(raised: Returns, row_of: Array, areas: Array, area: Array, points: Array) -> None:
+    for k in range(len(row_of)):
         nearness = max(_CLOSE / raised.distance[k], 1.0)
-        areas[row_of[k], int(heights[k] / _LAYER) + 1] += raised.area[k] * nearness
+        areas[row_of[k], int(raised.height[k] / _LAYER) + 1] += raised.area[k] * nearness
         area[row_of[k]] += raised.area[k]
         points[row_of[k]] += 1
-    weights, weight = _weigh(row_at, cells[:count], areas, points)
 
-    # A flake over a low thing must not pass for its top, or a ray through the flake's place would clear the thing.
-    low, high, is_sure = np.full(count, headroom, np.float32), np.zeros(count, np.float32), np.empty(total, np.bool_)
-    for k in range(total):
+
+@fast_kernel
+def _bound_heights(
+    heights: Array, row_of: Array, weights: Array, weight: Array, low: Array, high: Array, is_sure: Array
+) -> None:
+    """A flake over a low thing must not pass for its top, or a ray through the flake's place would clear the thing."""
+    for k in range(len(row_of)):
         row, own = row_of[k], weights[row_of[k], int(heights[k] / _LAYER) + 1]
         is_sure[k] = own == 1
         if own == weight[row]:
             low[row], high[row] = min(low[row], heights[k]), max(high[row], heights[k])
-    return Hits(cells[1:count].copy(), low[1:], high[1:], weight[1:], area[1:]), is_sure
 
 
-@compiled
-def _weigh(row_at: Array, cells: Array, areas: Array, points: Array) -> tuple[Array, Array]:
+@fast_kernel
+def _weigh(row_at: Array, cells: Array, areas: Array, points: Array, weights: Array, weight: Array) -> None:
     """How much surface lies round each layer of each cell, as a share of what is sure, and each cell's most."""
-    weights, weight = np.zeros_like(areas), np.zeros(len(areas), np.float32)
-    around = np.empty(areas.shape[1], np.float32)
+    around = weights[0]  # No cell has this row.
     for row in range(1, len(cells)):
-        around[:], nearby = 0, 0
+        nearby = 0
+        for layer in range(len(around)):
+            around[layer] = 0
         for i in range(cells[row, 0] - 1, cells[row, 0] + 2):
             for j in range(cells[row, 1] - 1, cells[row, 1] + 2):
                 other = row_at[i, j]
@@ -208,36 +227,33 @@ def _weigh(row_at: Array, cells: Array, areas: Array, points: Array) -> tuple[Ar
             if areas[row, layer] > 0:
                 weights[row, layer] = min((around[layer - 1] + around[layer] + around[layer + 1]) / _SURE_AREA, most)
                 weight[row] = max(weight[row], weights[row, layer])
-    return weights, weight
 
 
-@compiled
 def _lowest_rays(terrain: Terrain, sensor_height: float) -> Array:
     """The slope of each sector's lowest ray. Near the sensor a cell spans several sectors, so theirs count too."""
-    own, slopes = np.full(SECTORS, NOTHING), np.full(SECTORS, NOTHING)
-    for sector in range(SECTORS):
-        for ring in range(RINGS):
-            if terrain.lowest[sector, ring] < NOTHING:
-                slope = (terrain.lowest[sector, ring] - sensor_height) / terrain.where[sector, ring]
-                own[sector] = min(own[sector], slope)
-    for sector in range(SECTORS):
-        for other in range(sector - _NEARBY_SECTORS, sector + _NEARBY_SECTORS + 1):
-            slopes[sector] = min(slopes[sector], own[other % SECTORS])
-    return slopes
+    slopes = (terrain.lowest - sensor_height) / np.maximum(terrain.where, 1e-6)  # Huge where nothing came back.
+    return minimum_filter1d(slopes.min(axis=1).clip(max=NOTHING), 2 * _NEARBY_SECTORS + 1, mode="wrap")
 
 
-@compiled
 def _find_room(
     raised: Returns, is_sure: Array, terrain: Terrain, sensor_height: float, step: float
 ) -> tuple[Array, Array, Array]:
-    """A place is free if a ray went low over it, and it is not just behind a solid.
-
-    Between two rings a thing is met by one of them as the ego drives on. Inside the lowest it never is, so there
-    the ray must have been as low as the least `step` that counts.
-    """
-    ground, lowest, where = terrain.height, terrain.lowest, terrain.where
-    hidden, lowest_rays = np.zeros((SECTORS, RINGS), np.float32), _lowest_rays(terrain, sensor_height)
+    """A sweep's `free_until`, `sight` and `hidden`."""
     blocked, hidden_from = np.full(SECTORS * RINGS, NOTHING, np.float32), np.full(SECTORS, REACH)
+    _block(raised, is_sure, blocked, hidden_from)
+    # A sensor with few firings, or a dark patch, leaves single sectors empty. They borrow from the one before.
+    is_empty = ~terrain.where.any(axis=1)
+    sources = (np.arange(SECTORS) - (is_empty & ~np.roll(is_empty, -1))) % SECTORS
+    sources[is_empty[sources]] = -1
+    free_until, hidden = np.zeros((2, SECTORS, RINGS), np.float32)
+    lowest_rays, steepest = _lowest_rays(terrain, sensor_height), np.empty(RINGS)
+    _free_sectors(terrain, sources, blocked, lowest_rays, sensor_height, float(step), steepest, free_until, hidden)
+    return free_until, np.where(sources < 0, 0.0, hidden_from[sources]), hidden
+
+
+@fast_kernel
+def _block(raised: Returns, is_sure: Array, blocked: Array, hidden_from: Array) -> None:
+    """The distance of the nearest solid in each polar place, and of the nearest that hides a child in each sector."""
     for k in range(len(is_sure)):
         if is_sure[k]:
             place, distance = raised.place[k], raised.distance[k]
@@ -245,14 +261,29 @@ def _find_room(
             if raised.height[k] > _HIDING:
                 hidden_from[place // RINGS] = min(hidden_from[place // RINGS], distance)
 
-    is_empty = np.array([where[sector].max() == 0 for sector in range(SECTORS)])
-    free_until, sight, steepest = np.zeros((SECTORS, RINGS), np.float32), np.zeros(SECTORS), np.empty(RINGS)
-    for target in range(SECTORS):
-        # A sensor with few firings, or a dark patch, leaves single sectors empty.
-        sector = (target - (is_empty[target] and not is_empty[(target + 1) % SECTORS])) % SECTORS
-        if is_empty[sector]:
+
+@fast_kernel
+def _free_sectors(
+    terrain: Terrain,
+    sources: Array,
+    blocked: Array,
+    lowest_rays: Array,
+    sensor_height: float,
+    step: float,
+    steepest: Array,
+    free_until: Array,
+    hidden: Array,
+) -> None:
+    """A place is free if a ray went low over it, and it is not just behind a solid.
+
+    Between two rings a thing is met by one of them as the ego drives on. Inside the lowest it never is, so there
+    the ray must have been as low as the least `step` that counts. Each sector goes by its source's returns.
+    """
+    ground, lowest, where = terrain.height, terrain.lowest, terrain.where
+    for target, sector in enumerate(sources):
+        if sector < 0:
             continue
-        sight[target], slope, last_solid = hidden_from[sector], NOTHING, -NOTHING
+        slope, last_solid = NOTHING, -NOTHING
         for ring in range(RINGS - 1, -1, -1):
             if lowest[sector, ring] < NOTHING:
                 slope = min(slope, (lowest[sector, ring] - sensor_height) / where[sector, ring])
@@ -269,4 +300,3 @@ def _find_room(
                 free_until[target, ring] = solid_at
             if solid_at < NOTHING:
                 last_solid = solid_at
-    return free_until, sight, hidden

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...core.geometry.boxes import Array
 from ...core.geometry.compiled import fast_kernel
-from .rays import RING, RINGS, SECTORS, Returns, compiled
+from .rays import RING, RINGS, SECTORS, Returns
 
 NOTHING = 1e3  # m, the height that stands for no return.
 _KERB = 0.18  # m
@@ -128,13 +128,14 @@ def _walk(lowest: Array, where: Array, rough: Array, at: Array, level: Array) ->
     return top
 
 
-@compiled
-def _under_ego(lowest: Array, where: Array, rough: Array) -> float:
+@fast_kernel
+def _under_ego(lowest: Array, where: Array, rough: Array, starts: Array) -> float:
     """On a short ramp or a bridge, the road's plane may be that of the larger ground below.
 
     So the nearest smooth ground of each sector is carried back to the ego, and counts if most sectors agree.
+    `starts [sectors]` is room to work in.
     """
-    starts, count = np.empty(SECTORS), 0
+    count = 0
     for sector in range(SECTORS):
         at, level = -1.0, 0.0
         for ring in range(RINGS - 1):
@@ -159,22 +160,25 @@ def _under_ego(lowest: Array, where: Array, rough: Array) -> float:
     return best if abs(best) > _OFF_PLANE else 0.0
 
 
-@compiled
+@fast_kernel
+def _walk_all(lowest: Array, where: Array, rough: Array, at: Array, level: Array, height: Array, gap: Array) -> None:
+    for sector in range(SECTORS):
+        top = _walk(lowest[sector], where[sector], rough[sector], at, level)
+        _spread(at, level, top, height[sector], gap[sector])
+
+
 def find_terrain(returns: Returns) -> Terrain:
     shape = (SECTORS, RINGS)
     lowest, where, rough = np.full(shape, NOTHING, np.float32), np.zeros(shape, np.float32), np.zeros(shape, np.bool_)
     highest = np.full(shape, -NOTHING, np.float32)
     _gather(returns, lowest.ravel(), where.ravel(), rough.ravel(), highest.ravel())
     alone, gap = np.empty(shape, np.float32), np.empty(shape, np.float32)
-    at, level = np.zeros(RINGS + 1), np.full(RINGS + 1, _under_ego(lowest, where, rough))
-    for sector in range(SECTORS):
-        top = _walk(lowest[sector], where[sector], rough[sector], at, level)
-        _spread(at, level, top, alone[sector], gap[sector])
+    under_ego = _under_ego(lowest, where, rough, np.empty(SECTORS))
+    _walk_all(lowest, where, rough, np.zeros(RINGS + 1), np.full(RINGS + 1, under_ego), alone, gap)
+    return Terrain(_median_of_neighbours(alone), gap, lowest, where, highest, under_ego)
 
-    # A sector that lost the ground is outvoted by its neighbours.
-    height = np.empty(shape, np.float32)
-    for sector in range(SECTORS):
-        left, own, right = alone[sector - 1], alone[sector], alone[(sector + 1) % SECTORS]
-        for ring in range(RINGS):
-            height[sector, ring] = max(min(left[ring], right[ring]), min(max(left[ring], right[ring]), own[ring]))
-    return Terrain(height, gap, lowest, where, highest, level[0])
+
+def _median_of_neighbours(height: Array) -> Array:
+    """A sector that lost the ground is outvoted by those on either side."""
+    left, right = np.roll(height, 1, axis=0), np.roll(height, -1, axis=0)
+    return np.maximum(np.minimum(left, right), np.minimum(np.maximum(left, right), height))

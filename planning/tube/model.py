@@ -34,13 +34,12 @@ def linearise(state: Array, control: Array, wheelbase: float, period: float) -> 
         state[2] + curvature * distance,
         1 / (wheelbase * math.cos(control[1]) ** 2),
     )
-    by_distance = np.array([math.cos(end), math.sin(end), curvature, 0.0])
-    a, b = np.eye(4), np.empty((4, 2))
-    a[0, 2], a[1, 2] = -distance * math.sin(middle), distance * math.cos(middle)
-    a[:, 3] += by_distance * period
-    b[:, 0] = by_distance * period**2 / 2
-    b[3, 0] = period
-    b[:, 1] = (a[0, 2] * distance / 2 * by_steer, a[1, 2] * distance / 2 * by_steer, distance * by_steer, 0.0)
+    a, b = np.zeros((4, 4)), np.zeros((4, 2))
+    for row, by_distance in enumerate((math.cos(end), math.sin(end), curvature)):
+        a[row, row], a[row, 3], b[row, 0] = 1.0, by_distance * period, by_distance * period**2 / 2
+    a[0, 2], a[1, 2], a[3, 3] = -distance * math.sin(middle), distance * math.cos(middle), 1.0
+    b[0, 1], b[1, 1] = a[0, 2] * distance / 2 * by_steer, a[1, 2] * distance / 2 * by_steer
+    b[2, 1], b[3, 0] = distance * by_steer, period
     return a, b
 
 
@@ -50,13 +49,11 @@ def difference(first: Array, second: Array) -> Array:
     return np.array([first[0] - second[0], first[1] - second[1], turn, first[3] - second[3]])
 
 
-@njit(cache=True)
 def _advanced(state: Array, control: Array, wheelbase: float, period: float) -> Array:
     """Brakes hold a car; they do not reverse it."""
     return advance(state, np.array([max(control[0], -state[3] / period), control[1]]), wheelbase, period)
 
 
-@njit(cache=True)
 def _process_noise(state: Array, period: float) -> Array:
     """What a kinematic model misses in one step grows with the speed."""
     speed, cos, sin = abs(state[3]), math.cos(state[2]), math.sin(state[2])
@@ -68,17 +65,13 @@ def _process_noise(state: Array, period: float) -> Array:
     return noise
 
 
-@njit(cache=True)
 def _corrected(covariance: Array, innovation: Array, noise: Array) -> Array:
     """The Kalman correction, one sensor at a time since their noises are independent. It updates `covariance`."""
     correction = np.zeros(4)
     for k in range(4):
-        column, mismatch = covariance[k].copy(), innovation[k] - correction[k]
-        for i in range(4):
-            gain = column[i] / (column[k] + noise[k])
-            correction[i] += gain * mismatch
-            for j in range(4):
-                covariance[i, j] -= gain * column[j]
+        gain = covariance[k] / (covariance[k, k] + noise[k])
+        correction += gain * (innovation[k] - correction[k])
+        covariance -= np.outer(gain, covariance[k])
     return correction
 
 
