@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse
 
@@ -18,6 +19,8 @@ _ALWAYS_SHOWN = ((-5.0, -10.0), (25.0, 10.0))  # m, two corners.
 _BORDER = 8.0  # m
 _PLOT_WIDTH = 9.8  # Inches.
 _TALLEST = 7.5  # Inches.
+_WHITE_HEIGHT = -3.0  # m. Points at the height of the sensor are black.
+_SHADES = 16
 
 DRAWN_SCORE = 0.3  # The least score of a box that is drawn.
 
@@ -25,8 +28,11 @@ DRAWN_SCORE = 0.3  # The least score of a box that is drawn.
 def draw_cloud(axis: Any, cloud: Array, size: float = 0.5) -> None:
     cloud = cloud[:: len(cloud) // _MOST_POINTS + 1]
     cloud = cloud[(np.abs(cloud[:, :3]) < _FURTHEST).all(axis=1)]
-    cloud = cloud[np.argsort(cloud[:, 2])]
-    axis.scatter(cloud[:, 0], cloud[:, 1], c=cloud[:, 2], s=size, cmap="Greys", vmin=-3, vmax=0, linewidths=0)
+    # Matplotlib stamps points of one colour many times as fast as it scatters points of their own colours.
+    shades = (_SHADES * (1 - cloud[:, 2] / _WHITE_HEIGHT)).clip(0, _SHADES).round()
+    for shade in np.unique(shades):
+        x, y = cloud[shades == shade, :2].T
+        axis.plot(x, y, "o", color=colormaps["Greys"](shade / _SHADES), markersize=size**0.5, mew=0, zorder=0.9)
     axis.set(aspect="equal", xlabel="x (m)", ylabel="y (m)")
 
 
