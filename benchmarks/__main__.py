@@ -19,7 +19,7 @@ LONG = (
 
 parser = argparse.ArgumentParser("python -m benchmarks", description="Time wideberth beside its peers.")
 parser.add_argument("names", nargs="*", help=f"any of {', '.join(NAMES)}; the default is all but {', '.join(LONG)}")
-parser.add_argument("--scan", type=Path, help="a scan from all round the sensor; the default is a simulated one")
+parser.add_argument("--scan", type=Path, help="a scan from all round the sensor, for the benchmarks of one scan")
 options = parser.parse_args()
 if unknown := set(options.names) - set(NAMES):
     parser.error(f"there is no benchmark {', '.join(unknown)}")

@@ -1,6 +1,8 @@
 """Timing, and the scans to time on."""
 
+import os
 import resource
+import subprocess
 import sys
 import time
 from collections.abc import Callable
@@ -9,6 +11,31 @@ from pathlib import Path
 import numpy as np
 
 from wideberth import read_cloud
+
+RELEASE = "6f5b312"
+CHECKOUT = Path(__file__).parents[1]
+
+
+def samples() -> Path | None:
+    """The folder of real samples, as docs/datasets.md lays it out."""
+    return Path(os.environ["WIDEBERTH_SAMPLES"]) if os.environ.get("WIDEBERTH_SAMPLES") else None
+
+
+def released() -> Path | None:
+    """A folder with the release's package. It is kept, so that Numba compiles it once."""
+    folder = CHECKOUT / "build" / RELEASE
+    if not folder.exists():
+        archive = subprocess.run(["git", "archive", "--prefix=wideberth/", RELEASE], cwd=CHECKOUT, capture_output=True)
+        if archive.returncode:
+            print(f"  The release is left out: this is no git checkout with commit {RELEASE}.")
+            return None
+        folder.mkdir(parents=True)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+    return folder
+
+
+def table_row(*cells: str) -> None:
+    print("|", " | ".join(cells), "|", flush=True)
 
 
 def race(contenders: dict[str, Callable[[], object]], repeats: int = 7) -> None:
@@ -41,6 +68,8 @@ def peak_megabytes() -> float:
 def whole_scan(path: Path | None) -> np.ndarray:
     if path:
         return read_cloud(path)
+    if root := samples():
+        return read_cloud(root / "kitti-drive/training/velodyne/0000/000077.bin")
     from wideberth.datasets.collections.snow import SnowDataset, open_snow_scans  # It would count as memory.
 
     scans = open_snow_scans(SnowDataset())
