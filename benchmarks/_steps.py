@@ -74,7 +74,7 @@ def crowd(count, reach):
     shapes = np.where(is_person[:, None], [0.85, 0.6, 0.6, 1.7, 0], [0.75, 4.2, 1.8, 1.5, 0])
     for step in range(CROWD_STEPS):
         seen = places + velocities * step / 10 + rng.normal(0, 0.05, places.shape)
-        yield Detections.of(np.hstack([seen, shapes]), np.where(is_person, "Pedestrian", "Car"), np.full(count, 0.9))
+        yield Detections.certain(np.hstack([seen, shapes]), np.where(is_person, "Pedestrian", "Car"), 0.01 * np.eye(7))
 
 
 def driving_among(count):
@@ -86,9 +86,8 @@ def driving_among(count):
 
 def tracking(count):
     tracker = Tracker()
-    return [seconds_of(tracker.update, found, step / 10) for step, found in enumerate(crowd(count, 200.0))][
-        SETTLING_STEPS:
-    ]
+    seconds = [seconds_of(tracker.update, found, step / 10) for step, found in enumerate(crowd(count, 200.0))]
+    return seconds[SETTLING_STEPS:]
 
 
 if __name__ == "__main__":

@@ -37,6 +37,7 @@ class Ground:
         self._plane = np.array([0, 0, 1, SENSOR_HEIGHT])
         self.levelling = levelling_of(self._plane)
 
+    @torch.inference_mode()
     def update(self, cloud: Array, mount: Array | None = None, pose: Array | None = None) -> Array:
         """The sensor's pose over the ground of this scan, whose points are finite.
 
