@@ -1,6 +1,7 @@
 """A tracked drive as the KITTI tracking benchmark's results."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +11,6 @@ from ...datasets.formats.kitti_camera import TO_OPTICAL, Camera
 from ...datasets.formats.kitti_labels import parse_objects
 from ...datasets.formats.kitti_tracking import TrackedObjects
 from ...perception.tracking.tracks import Tracks
-from ..scoring.tracks import in_camera_view
 from .frames import TrackedFrame
 
 _FOCAL_LENGTH = 720.0  # Pixels, about KITTI's.
@@ -27,6 +27,22 @@ def calib_text(camera: Camera) -> str:
     return "".join(
         f"{name}: {' '.join(f'{each:.9g}' for each in matrix.ravel())}\n" for name, matrix in matrices.items()
     )
+
+
+def in_camera_view(camera: Camera, tracks: Tracks, frames: Array) -> tuple[TrackedObjects, Array]:
+    """Those of the tracks about the LiDAR that the camera shows, each at its own one of `frames`; and their rows.
+
+    KITTI labels only that view, so a track's centre must lie within its width. One that coasts must lie wholly in the
+    image, since it may be unseen for having left it.
+    """
+    boxes = tracks.boxes
+    # The rows go through as scores, to tell which ones the camera kept.
+    shown = camera.view(boxes, tracks.classes, np.arange(len(tracks)))
+    columns, last_pixel = camera.pixels(boxes[shown.scores, :3])[:, 0], np.subtract(camera.image_size, 1)
+    is_cut = ((shown.image_boxes[:, :2] <= 0) | (shown.image_boxes[:, 2:] >= last_pixel)).any(axis=1)
+    shown = shown[(columns >= 0) & (columns <= last_pixel[0]) & (~is_cut | (tracks.unseen[shown.scores] == 0))]
+    rows = shown.scores
+    return TrackedObjects.of(replace(shown, scores=tracks.scores[rows]), frames[rows], tracks.ids[rows]), rows
 
 
 def _all_round(tracks: Tracks, frames: Array) -> TrackedObjects:

@@ -13,13 +13,13 @@ from ...core.geometry.boxes import Array
 from ...core.labels import CameraObjects
 from ...core.road_users import VEHICLE, kinds_of
 from ...datasets.collections.kitti_drives import FRAME_PERIOD, Drive
-from ...datasets.formats.kitti_camera import Camera
 from ...datasets.formats.kitti_labels import parse_objects
 from ...datasets.formats.kitti_tracking import TrackedObjects
 from ...metrics.tracking import KittiTracking
 from ...perception.tracking.offline import track_offline
 from ...perception.tracking.tracker import Tracker, TrackerOptions
 from ...perception.tracking.tracks import Tracks
+from ..drives.kitti_tracks import in_camera_view
 
 SCORED_CLASSES = ("Car", "Pedestrian", "Cyclist")
 
@@ -73,22 +73,6 @@ def follow(detections: Mapping[int, Detections], options: TrackerOptions) -> dic
 def in_view(drive: Drive, tracks: Tracks, frames: Array) -> tuple[TrackedObjects, Array]:
     """`in_camera_view` for tracks in the world's frame."""
     return in_camera_view(drive.camera, replace(tracks, boxes=drive.from_world(tracks.boxes, frames)), frames)
-
-
-def in_camera_view(camera: Camera, tracks: Tracks, frames: Array) -> tuple[TrackedObjects, Array]:
-    """Those of the tracks about the LiDAR that the camera shows, each at its own one of `frames`; and their rows.
-
-    KITTI labels only that view, so a track's centre must lie within its width. One that coasts must lie wholly in the
-    image, since it may be unseen for having left it.
-    """
-    boxes = tracks.boxes
-    # The rows go through as scores, to tell which ones the camera kept.
-    shown = camera.view(boxes, tracks.classes, np.arange(len(tracks)))
-    columns, last_pixel = camera.pixels(boxes[shown.scores, :3])[:, 0], np.subtract(camera.image_size, 1)
-    is_cut = ((shown.image_boxes[:, :2] <= 0) | (shown.image_boxes[:, 2:] >= last_pixel)).any(axis=1)
-    shown = shown[(columns >= 0) & (columns <= last_pixel[0]) & (~is_cut | (tracks.unseen[shown.scores] == 0))]
-    rows = shown.scores
-    return TrackedObjects.of(replace(shown, scores=tracks.scores[rows]), frames[rows], tracks.ids[rows]), rows
 
 
 def as_results(drive: Drive, run: Mapping[int, Tracks]) -> TrackedObjects:
