@@ -72,9 +72,10 @@ def crowd(count, reach):
     )
     velocities = rng.normal(0, 0.8, (count, 2)) * is_person[:, None]
     shapes = np.where(is_person[:, None], [0.85, 0.6, 0.6, 1.7, 0], [0.75, 4.2, 1.8, 1.5, 0])
+    classes, covariance = np.where(is_person, "Pedestrian", "Car"), np.tile(0.01 * np.eye(7), (count, 1, 1))
     for step in range(CROWD_STEPS):
         seen = places + velocities * step / 10 + rng.normal(0, 0.05, places.shape)
-        yield Detections.certain(np.hstack([seen, shapes]), np.where(is_person, "Pedestrian", "Car"), 0.01 * np.eye(7))
+        yield Detections.certain(np.hstack([seen, shapes]), classes, covariance)
 
 
 def driving_among(count):

@@ -21,13 +21,13 @@ COMMANDS = {
     f"`desnow`, {SCANS} scans": "desnow drive",
     f"`track`, {SCANS} scans": "track drive --rate 10",
     "`export detector`": "export detector",
-    "`eval detector`, 20 simulated frames": "eval detector --limit 20",
+    "`eval detector`, 5 simulated frames": "eval detector --limit 5",
     "`eval scenarios`, one episode": "eval scenarios --scenarios van.yaml --episodes 1 --methods full",
     "`train --config detector/demo`": "train --config detector/demo",
 }
 
 
-def seconds_of(arguments: list[str], folder: Path, package: Path | None, **environment: str) -> float:
+def timed(arguments: list[str], folder: Path, package: Path | None, **environment: str) -> float:
     environment = os.environ | {"WANDB_MODE": "offline"} | environment
     environment |= {"PYTHONPATH": str(package)} if package else {}
     shutil.rmtree(folder / "out", ignore_errors=True)
@@ -35,6 +35,13 @@ def seconds_of(arguments: list[str], folder: Path, package: Path | None, **envir
     done = subprocess.run([sys.executable, *arguments], cwd=folder, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     return time.perf_counter() - started
+
+
+def once_compiled(arguments: list[str], folder: Path, package: Path | None) -> float:
+    """A run that left new code in Numba's cache is done again."""
+    started, seconds = time.time(), timed(arguments, folder, package)
+    has_compiled = any(file.stat().st_mtime > started for file in (package or CHECKOUT).rglob("*.nbc"))
+    return timed(arguments, folder, package) if has_compiled else seconds
 
 
 def lay_out(folder: Path) -> None:
@@ -54,17 +61,15 @@ def print_row(title: str, seconds: list[float]) -> None:
 
 
 def run(scan: Path | None) -> None:
-    """A first run compiles, and fills the caches, so the second is timed."""
     packages = [None, release] if (release := released()) else [None]
     table_row("s", "Now", "Release", "Over the release")
     table_row(*["---"] * 4)
     with tempfile.TemporaryDirectory() as name:
         lay_out(folder := Path(name))
-        first = [seconds_of(DRIVER, folder, package, NUMBA_CACHE_DIR=f"{name}/compiled") for package in packages]
+        first = [timed(DRIVER, folder, package, NUMBA_CACHE_DIR=f"{name}/compiled") for package in packages]
         print_row("A `Driver`, the first after installing", first)
-        later = [seconds_of(DRIVER, folder, package, NUMBA_CACHE_DIR=f"{name}/compiled") for package in packages]
-        print_row("A `Driver` after that", later)
+        print_row("A `Driver` after that", [once_compiled(DRIVER, folder, package) for package in packages])
         for title, command in COMMANDS.items():
             out = "out/detector.pt" if command.startswith("export") else "out"
             arguments = ["-m", "wideberth", *command.split(), "--out", out]
-            print_row(title, [[seconds_of(arguments, folder, package) for _ in range(2)][1] for package in packages])
+            print_row(title, [once_compiled(arguments, folder, package) for package in packages])
