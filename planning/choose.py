@@ -13,9 +13,9 @@ from ..core.mission import Mission
 from ..core.road_users import VEHICLE
 from ..core.solids import Solids
 from ..core.vehicle import Vehicle
-from ..prediction.agents import STEP, TIMES, Agents, Futures
+from ..prediction.agents import STEP, TIMES, Agents, Forecasts
 from . import contact, paths
-from .contact import COMMITTED, Stakes
+from .contact import COMMITTED, HarmModel
 from .cruise import EMERGENCY_SHARE
 from .ego import Ego
 from .harm_search import RULED_OUT, AgentPaths, Candidates, Tally, cheapest
@@ -93,30 +93,30 @@ def _broken(path: Array, first: float, states: Array, constraints: Array, blocke
     return broken
 
 
-def _agent_paths(mission: Mission, ego: Ego, futures: Futures, plans: list[PathPlan], stakes: Stakes) -> AgentPaths:
+def _agent_paths(mission: Mission, ego: Ego, forecasts: Forecasts, plans: list[PathPlan], model: HarmModel) -> AgentPaths:
     """Those that may come near some candidate, the likeliest first. Followers are left to keep clear."""
     table, start = mission.route.table, int(max(ego.s - _ROUTE_BEHIND, 0) / SPACING)
     start, length = min(start, len(table) - 2), _ROUTE_BEHIND + len(plans[0].course.path) * paths.ROW + _ROUTE_BEYOND
     route = table[start : start + int(length / SPACING)]
-    shapes = contact.describe(futures.footprints, futures.covariance, route, start * SPACING)
-    offsets, body = [ego.d, *(plan.swerve.offset for plan in plans)], ego.vehicle.width / 2 + stakes.margin
+    shapes = contact.describe(forecasts.footprints, forecasts.covariance, route, start * SPACING)
+    offsets, body = [ego.d, *(plan.swerve.offset for plan in plans)], ego.vehicle.width / 2 + model.margin
     furthest = np.max([plan.states[:, : len(TIMES), 0].max(axis=0) for plan in plans], axis=0)
     tail, reaches = ego.s - ego.vehicle.length, furthest - ego.s + 2 * ego.vehicle.length
     band = (min(offsets) - body, max(offsets) + body)
-    chances = futures.weights * contact.chances_to_come_near(shapes, tail, reaches, *band, stakes.tail)
-    rows = np.flatnonzero((chances > _NEGLIGIBLE) & (futures.intrusion > 0))
-    order = rows[np.argsort(-chances[rows] * futures.intrusion[rows], kind="stable")]
-    return AgentPaths(shapes, futures.weights, futures.is_unprotected, futures.intrusion, futures.owners, order)
+    chances = forecasts.weights * contact.chances_to_come_near(shapes, tail, reaches, *band, model.tail)
+    rows = np.flatnonzero((chances > _NEGLIGIBLE) & (forecasts.intrusion > 0))
+    order = rows[np.argsort(-chances[rows] * forecasts.intrusion[rows], kind="stable")]
+    return AgentPaths(shapes, forecasts.weights, forecasts.is_unprotected, forecasts.intrusion, forecasts.owners, order)
 
 
 class Chooser:
     """It scores one step's candidates, and chooses among them."""
 
     def __init__(
-        self, mission: Mission, ego: Ego, agents: Agents, solids: Solids | None, plans: list[PathPlan], stakes: Stakes
+        self, mission: Mission, ego: Ego, agents: Agents, solids: Solids | None, plans: list[PathPlan], model: HarmModel
     ) -> None:
-        self._plans, self._stakes, self._solids, self._futures = plans, stakes, solids, agents.futures
-        self._agents = _agent_paths(mission, ego, agents.futures, plans, stakes)
+        self._plans, self._harm_model, self._solids, self._forecasts = plans, model, solids, agents.forecasts
+        self._agents = _agent_paths(mission, ego, agents.forecasts, plans, model)
         speed_variance = np.trace(agents.tracks.covariance[:, 5:, 5:], axis1=1, axis2=2)
         self._has_a_speed, self._is_vehicle = speed_variance < _UNMEASURED_SPEED**2, agents.kinds == VEHICLE
         self._ego, self._is_creeping = ego, ego.speed <= _CREEPING
@@ -156,7 +156,7 @@ class Chooser:
 
     def _broken(self, constraints: list[Constraint]) -> Array:
         table = [(each.start, each.end, each.since, each.until, each.right, each.left) for each in constraints]
-        limits, vehicle = np.array(table, dtype=float).reshape(-1, 6), self._stakes.vehicle
+        limits, vehicle = np.array(table, dtype=float).reshape(-1, 6), self._harm_model.vehicle
         return np.vstack(
             [
                 _broken(plan.course.path, plan.course.first, plan.states, limits, plan.blocked_at, vehicle)
@@ -165,7 +165,7 @@ class Chooser:
         )
 
     def _cheapest(self, costs: Array, most_chance: float = 1e9) -> int:
-        return cheapest(self._candidates, self._agents, self._stakes, costs, most_chance, self._tally)
+        return cheapest(self._candidates, self._agents, self._harm_model, costs, most_chance, self._tally)
 
     def _score(self, row: int) -> float:
         """Work out all of one candidate's harm. It returns the chance of a contact that braking would not avoid."""
@@ -210,10 +210,10 @@ class Chooser:
     @cached_property
     def hazards(self) -> Hazards:
         """The forecasts that may come near, as the forecaster gave them."""
-        futures, rows = self._futures, np.sort(self._agents.order)
-        footprints, covariance = futures.footprints.take(rows, axis=1), futures.covariance.take(rows, axis=1)
-        hazards = hazards_of(footprints, covariance, self._stakes.tail)
-        hazards = hazards._replace(weights=futures.weights[rows], owners=futures.owners[rows])
+        forecasts, rows = self._forecasts, np.sort(self._agents.order)
+        footprints, covariance = forecasts.footprints.take(rows, axis=1), forecasts.covariance.take(rows, axis=1)
+        hazards = hazards_of(footprints, covariance, self._harm_model.tail)
+        hazards = hazards._replace(weights=forecasts.weights[rows], owners=forecasts.owners[rows])
         return hazards if self._solids is None else hazards._replace(solids=self._solids)
 
     def _is_excused(self, row: int, risk: float, most: float) -> bool:
@@ -238,13 +238,13 @@ class Chooser:
 
     def _risk(self, row: int, hazards: Hazards, is_brief: bool = False) -> float:
         """PU-RRT's bound, for the commitment and then the better of braking to rest and going on for as long."""
-        plan, vehicle = self._plans[self._candidates.plans[row]], self._stakes.vehicle
+        plan, vehicle = self._plans[self._candidates.plans[row]], self._harm_model.vehicle
         states, braking = self._candidates.states[row], EMERGENCY_SHARE * vehicle.max_braking
         steps = COMMITTED + math.ceil(states[COMMITTED, 1] / braking / STEP)
         stop, _ = contact.braked(states, COMMITTED, braking, steps)
         offset = paths.column_at(plan.course.path, paths.D, stop - plan.course.first)
         # One that is stuck has long stood in full view. What counts then is what it might itself run into.
-        if contact.is_exposed(self._stakes, stop, offset) and not (is_brief or (self._is_stuck and self._is_creeping)):
+        if contact.is_exposed(self._harm_model, stop, offset) and not (is_brief or (self._is_stuck and self._is_creeping)):
             steps = max(steps, round(_EXPOSED_FOR / STEP))
         steps, risk = min(steps, len(TIMES) - 1), 1.0
         for brakes_at in (COMMITTED, STEPS):

@@ -42,7 +42,7 @@ _S, _D, _S_REACH, _D_REACH, _S_SIGMA, _D_SIGMA = range(11, 17)
 """A shape's columns. A reach is its half size along or across the route, and `_FAR_SIGMAS` of that σ."""
 
 
-class Stakes(NamedTuple):
+class HarmModel(NamedTuple):
     """What a contact is judged by.
 
     `price` is that of a severe injury, in seconds, and `margin` is kept round the body. `zones [Z, 2]` are the
@@ -133,17 +133,17 @@ def overlap_chance(
 
 
 @fast_kernel
-def _is_out_of_lane(stakes: Stakes, d: float) -> bool:
-    return abs(d) + stakes.vehicle.width / 2 > stakes.half_lane + 0.1
+def _is_out_of_lane(model: HarmModel, d: float) -> bool:
+    return abs(d) + model.vehicle.width / 2 > model.half_lane + 0.1
 
 
 @fast_kernel
-def is_exposed(stakes: Stakes, s: float, d: float) -> bool:
+def is_exposed(model: HarmModel, s: float, d: float) -> bool:
     """Whether an ego that stands here is out of its lane, or in a conflict zone."""
-    for zone in range(len(stakes.zones)):
-        if stakes.zones[zone, 0] < s < stakes.zones[zone, 1]:
+    for zone in range(len(model.zones)):
+        if model.zones[zone, 0] < s < model.zones[zone, 1]:
             return True
-    return _is_out_of_lane(stakes, d)
+    return _is_out_of_lane(model, d)
 
 
 @fast_kernel
@@ -168,14 +168,14 @@ def _heads_for(shape: Array, x: float, y: float, cos: float, sin: float, vehicle
 
 
 @fast_kernel
-def _margin_for(shape: Array, path: Array, run: float, stakes: Stakes) -> float:
+def _margin_for(shape: Array, path: Array, run: float, model: HarmModel) -> float:
     """What is within the margin already must still cost something for coming nearer, so there it is narrowed."""
-    vehicle, cos, sin = stakes.vehicle, column_at(path, COS, run), column_at(path, SIN, run)
+    vehicle, cos, sin = model.vehicle, column_at(path, COS, run), column_at(path, SIN, run)
     dx = shape[_X] - column_at(path, X, run) - vehicle.rear_to_centre * cos
     dy = shape[_Y] - column_at(path, Y, run) - vehicle.rear_to_centre * sin
     other = (shape[_COS], shape[_SIN], 2 * shape[_HALF_LENGTH], 2 * shape[_HALF_WIDTH])
     gap = separation(dx, dy, cos, sin, vehicle.length, vehicle.width, other[0], other[1], other[2], other[3])
-    return min(stakes.margin, max(gap - _LEAST_GAP, -vehicle.width / 4))
+    return min(model.margin, max(gap - _LEAST_GAP, -vehicle.width / 4))
 
 
 @fast_kernel
@@ -187,18 +187,18 @@ def _exposure(
     first: float,
     states: Array,
     brakes_at: int,
-    stakes: Stakes,
+    model: HarmModel,
 ) -> tuple[float, float, float]:
     """Against one path of an agent: the chance of contact, its expected cost in injuries, and its expected step."""
-    vehicle = stakes.vehicle
-    margin = _margin_for(shapes[0], path, states[0, 0] - first, stakes)
+    vehicle = model.vehicle
+    margin = _margin_for(shapes[0], path, states[0, 0] - first, model)
     chance = cost = when = before = last_speed = 0.0
     for step in range(len(shapes)):
         s, speed = braked(states, brakes_at, EMERGENCY_SHARE * vehicle.max_braking, step)
         shape, now, run = shapes[step], 0.0, s - first
         if abs(shape[_S] - s - vehicle.rear_to_centre) < shape[_S_REACH] + vehicle.length:
             d, cos, sin = column_at(path, D, run), column_at(path, COS, run), column_at(path, SIN, run)
-            if abs(shape[_D] - d) < shape[_D_REACH] + vehicle.width / 2 + stakes.margin + _SWING:
+            if abs(shape[_D] - d) < shape[_D_REACH] + vehicle.width / 2 + model.margin + _SWING:
                 x, y = (
                     column_at(path, X, run) + vehicle.rear_to_centre * cos,
                     column_at(path, Y, run) + vehicle.rear_to_centre * sin,
@@ -206,11 +206,11 @@ def _exposure(
                 ahead, aside = cos * shape[_VX] + sin * shape[_VY] - speed, cos * shape[_VY] - sin * shape[_VX]
                 # Nothing may slip through between two steps.
                 half_length = max(vehicle.length / 2 + margin, abs(ahead) * STEP / 2)
-                now = overlap_chance(shape, x, y, cos, sin, half_length, vehicle.width / 2 + margin, stakes.tail)
+                now = overlap_chance(shape, x, y, cos, sin, half_length, vehicle.width / 2 + margin, model.tail)
             if step and now > before:
-                is_in_lane = not _is_out_of_lane(stakes, d)
+                is_in_lane = not _is_out_of_lane(model, d)
                 share = intrusion if is_in_lane and not _heads_for(shape, x, y, cos, sin, vehicle) else 1.0
-                at_rest = _HIT_WHILE_STANDING if shape[_HALF_LENGTH] > _ON_FOOT and is_exposed(stakes, s, d) else 0.0
+                at_rest = _HIT_WHILE_STANDING if shape[_HALF_LENGTH] > _ON_FOOT and is_exposed(model, s, d) else 0.0
                 share *= at_rest + (1 - at_rest) * min(max(speed, last_speed) / _AT_REST, 1.0)
                 added = (now - before) * share
                 chance, when = chance + added, when + added * step
@@ -229,10 +229,10 @@ def _stop_cost(states: Array, brakes_at: int, contact: int) -> float:
 
 
 @fast_kernel
-def _would_face(shape: Array, path: Array, run: float, stakes: Stakes) -> bool:
+def _would_face(shape: Array, path: Array, run: float, model: HarmModel) -> bool:
     """Whether the ego is out of its lane there, and the agent is a vehicle that comes towards it."""
     towards = -shape[_VX] * column_at(path, COS, run) - shape[_VY] * column_at(path, SIN, run)
-    is_out = _is_out_of_lane(stakes, column_at(path, D, run))
+    is_out = _is_out_of_lane(model, column_at(path, D, run))
     return is_out and towards > STANDING and shape[_HALF_LENGTH] > _ON_FOOT
 
 
@@ -245,16 +245,16 @@ def expected_harm(
     path: Array,
     first: float,
     states: Array,
-    stakes: Stakes,
+    model: HarmModel,
 ) -> tuple[float, float]:
     """The seconds that one path of one agent costs a candidate, and the chance of a contact despite braking."""
-    chance, harm, step = _exposure(shapes, is_unprotected, intrusion, path, first, states, np.intp(STEPS), stakes)
-    cost = stakes.price * harm
+    chance, harm, step = _exposure(shapes, is_unprotected, intrusion, path, first, states, np.intp(STEPS), model)
+    cost = model.price * harm
     if weight * chance > _NEGLIGIBLE:
-        left, harm, _ = _exposure(shapes, is_unprotected, intrusion, path, first, states, np.intp(COMMITTED), stakes)
+        left, harm, _ = _exposure(shapes, is_unprotected, intrusion, path, first, states, np.intp(COMMITTED), model)
         stop = _stop_cost(states, COMMITTED, round(step))
-        stop += _STANDOFF * _would_face(shapes[0], path, states[round(step), 0] - first, stakes)
-        braking = stakes.price * harm + chance * stop
+        stop += _STANDOFF * _would_face(shapes[0], path, states[round(step), 0] - first, model)
+        braking = model.price * harm + chance * stop
         if braking < cost:
             cost, chance = braking, left
     return weight * cost, weight * chance

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ..core.geometry.boxes import Array
 from ..core.geometry.compiled import fast_kernel
-from .contact import Stakes, expected_harm
+from .contact import HarmModel, expected_harm
 
 RULED_OUT = 1e12  # s
 
@@ -16,7 +16,7 @@ _STRIDE = 0.1  # s by which a candidate is worked past the next cheapest, so tha
 
 
 class AgentPaths(NamedTuple):
-    """The `shapes` of C forecast paths, with their fields of `Futures`. Only those in `order` count, in that order."""
+    """The `shapes` of C forecast paths, with their fields of `Forecasts`. Only those in `order` count, in that order."""
 
     shapes: Array
     weights: Array
@@ -49,7 +49,7 @@ class Tally(NamedTuple):
 
 @fast_kernel
 def cheapest(
-    candidates: Candidates, agents: AgentPaths, stakes: Stakes, costs: Array, most_chance: float, tally: Tally
+    candidates: Candidates, agents: AgentPaths, model: HarmModel, costs: Array, most_chance: float, tally: Tally
 ) -> int:
     """The row with the least `costs` and harm together, or -1. A cost of `RULED_OUT` or more rules a row out."""
     while True:
@@ -67,7 +67,7 @@ def cheapest(
             row = agents.order[tally.added[best]]
             weight, is_unprotected, intrusion = agents.weights[row], agents.is_unprotected[row], agents.intrusion[row]
             cost, chance = expected_harm(
-                agents.shapes[row], weight, is_unprotected, intrusion, path, candidates.first, states, stakes
+                agents.shapes[row], weight, is_unprotected, intrusion, path, candidates.first, states, model
             )
             tally.added[best] += 1
             tally.cost[best] += cost

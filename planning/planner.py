@@ -18,7 +18,7 @@ from ..prediction.agents import STEP, Agents, Predictor
 from . import paths
 from .causes import cause_of
 from .choose import Choice, Chooser
-from .contact import Stakes
+from .contact import HarmModel
 from .decision import Decision
 from .ego import Ego
 from .interface import Planner, Sketch
@@ -75,7 +75,7 @@ class RiskPlanner(Planner):
             [(each.entry - nose + 1, each.exit + tail - 1) for each in mission.junctions], (-1, 2)
         ).astype(float)
         tails = tail_table(tail_quantiles if options.beliefs.heavy_tails else None)
-        self._stakes = Stakes(mission.vehicle, 0.0, 0.0, mission.half_lane, zones, tails)
+        self._harm_model = HarmModel(mission.vehicle, 0.0, 0.0, mission.half_lane, zones, tails)
         self._last: tuple[Ego, PathPlan, Array, Agents] | None = None
         self._scanned_at = self._waited_at = -math.inf
         self._waited, self._peak_risk, self._causes = 0.0, 0.0, Counter[str]()
@@ -83,7 +83,7 @@ class RiskPlanner(Planner):
     def plan(self, observation: Observation, estimate: Array) -> Decision:
         """`estimate` is the rear axle's x, y, yaw and speed."""
         ego, last_path = self._locate(observation.time, estimate)
-        stakes = self._stakes_for(ego)
+        model = self._harm_model_for(ego)
         with self.clock("predict"):
             agents = self.predictor.predict(observation, ego.centre, ego.d, ego.is_passing(self.mission.half_lane))
         with self.clock("rules"):
@@ -91,10 +91,10 @@ class RiskPlanner(Planner):
             constraints.sort(key=lambda each: each.start)  # Of two that hold the ego alike, the nearer is the cause.
         with self.clock("propose"):
             plans = self.proposer.propose(
-                ego, agents, constraints, observation.solids, last_path, stakes.price, stakes.margin
+                ego, agents, constraints, observation.solids, last_path, model.price, model.margin
             )
         with self.clock("choose"):
-            self._chooser = Chooser(self.mission, ego, agents, observation.solids, plans, stakes)
+            self._chooser = Chooser(self.mission, ego, agents, observation.solids, plans, model)
             choice = self._chooser.choose(constraints, self.options.p_safe)
             cause, row = cause_of(
                 choice, plans, ego, agents, constraints, self.options.speed_share * self.mission.speed
@@ -103,11 +103,11 @@ class RiskPlanner(Planner):
             cause, agents.track_id(row), choice.risk, self._adopt(choice, plans, ego, agents), _named_costs(choice)
         )
 
-    def _stakes_for(self, ego: Ego) -> Stakes:
+    def _harm_model_for(self, ego: Ego) -> HarmModel:
         """The longer the ego is held up, the more its time is worth. The chance bound stays as it is."""
         impatience = min(2 ** min(ego.waited / _IMPATIENCE, 10), _MOST_IMPATIENT)
         margin = self.options.clearance + self.controller.half_widths[1]
-        return self._stakes._replace(price=self.options.caution * HARM_PRICE / impatience, margin=float(margin))
+        return self._harm_model._replace(price=self.options.caution * HARM_PRICE / impatience, margin=float(margin))
 
     def _locate(self, time: float, estimate: Array) -> tuple[Ego, paths.Swerve | None]:
         """Starting on the last path, while the ego is near it, leaves the correcting to the controller."""

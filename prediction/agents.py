@@ -42,7 +42,7 @@ _FIRST_STEP = 0.3  # m that someone covers less, for starting from rest.
 _UNIFORM_SHARE = 0.05  # Of the kerb, that a belief in one density takes to be hidden.
 
 
-class Futures(NamedTuple):
+class Forecasts(NamedTuple):
     """C paths, each with its probability in `weights`: `footprints [T, C, 5]` and `covariance [T, C, 5, 5]` at `TIMES`.
 
     `owners` are rows of the tracks. `intrusion` is the share of a path's straying that counts against an ego which
@@ -56,14 +56,14 @@ class Futures(NamedTuple):
     intrusion: Array
     is_unprotected: Array
 
-    def where(self, is_kept: Array) -> "Futures":
-        return Futures(*(each.compress(is_kept, axis=int(each.ndim > 1)) for each in self))
+    def where(self, is_kept: Array) -> "Forecasts":
+        return Forecasts(*(each.compress(is_kept, axis=int(each.ndim > 1)) for each in self))
 
 
 class Agents(NamedTuple):
     """The `tracks` that could reach the route, with their `weights`, `kinds` and `places` on it.
 
-    `futures` hold their forecasts. The phantoms are `step_outs`, where people may leave the kerb, and hidden `streams`
+    `forecasts` hold their forecasts. The phantoms are `step_outs`, where people may leave the kerb, and hidden `streams`
     of traffic.
     """
 
@@ -71,7 +71,7 @@ class Agents(NamedTuple):
     weights: Array
     kinds: Array
     places: FrenetTracks
-    futures: Futures
+    forecasts: Forecasts
     step_outs: Array
     streams: Array
 
@@ -80,10 +80,10 @@ class Agents(NamedTuple):
         return int(self.tracks.ids[row]) if 0 <= row < len(self.tracks) and self.tracks.ids[row] >= 0 else None
 
 
-def _with_oncoming_braking(futures: Futures, places: FrenetTracks, d: float) -> Futures:
+def _with_oncoming_braking(forecasts: Forecasts, places: FrenetTracks, d: float) -> Forecasts:
     """Most who come towards an ego that is in their lane brake, as RSS asks (Shalev-Shwartz et al. 2017)."""
-    is_oncoming = ((places.along < -2) & (np.abs(places.d - d) < 2 * _SAME_LANE))[futures.owners]
-    braking = futures.where(is_oncoming)
+    is_oncoming = ((places.along < -2) & (np.abs(places.d - d) < 2 * _SAME_LANE))[forecasts.owners]
+    braking = forecasts.where(is_oncoming)
     speed = -places.along[braking.owners]
     braked = (TIMES[:, None] - _THEIR_REACTION).clip(0, speed / _THEIR_BRAKING)
     steps = (np.minimum(TIMES[:, None], _THEIR_REACTION) + braked - _THEIR_BRAKING * braked**2 / (2 * speed)) / STEP
@@ -94,13 +94,13 @@ def _with_oncoming_braking(futures: Futures, places: FrenetTracks, d: float) -> 
         covariance=braking.covariance[before + 1, paths],
         weights=_ONCOMING_BRAKE * braking.weights,
     )
-    going_on = futures._replace(weights=futures.weights * (1 - _ONCOMING_BRAKE * is_oncoming))
-    return Futures(*(np.concatenate(pair, axis=int(pair[0].ndim > 1)) for pair in zip(going_on, braking, strict=True)))
+    going_on = forecasts._replace(weights=forecasts.weights * (1 - _ONCOMING_BRAKE * is_oncoming))
+    return Forecasts(*(np.concatenate(pair, axis=int(pair[0].ndim > 1)) for pair in zip(going_on, braking, strict=True)))
 
 
 class Predictor:
-    def __init__(self, mission: Mission, priors: Priors, beliefs: Beliefs, forecasts: PredictionOptions) -> None:
-        self._mission, self._priors, self._beliefs, self._forecasts = mission, priors, beliefs, forecasts
+    def __init__(self, mission: Mission, priors: Priors, beliefs: Beliefs, options: PredictionOptions) -> None:
+        self._mission, self._priors, self._beliefs, self._options = mission, priors, beliefs, options
         self._traffic = PhantomTraffic(mission, priors)
         self._sights: list[Sight] = []
         points = [lane.points[::_LANE_SAMPLING] for lane in mission.road.lanes]
@@ -122,15 +122,15 @@ class Predictor:
         tracks, weights, places = tracks[matters], weights[matters], places[matters]
         kinds = kinds_of(tracks.classes, tracks.footprints[:, 2:4])
 
-        futures = self._tracked(tracks, weights, kinds, places, s, d)
+        forecasts = self._tracked(tracks, weights, kinds, places, s, d)
         if is_passing and self._mission.lane_width:
-            futures = _with_oncoming_braking(futures, places, d)
+            forecasts = _with_oncoming_braking(forecasts, places, d)
         streams = np.zeros((0, 5))
         if self._beliefs.phantoms != "none":
             cars = tracks[(weights >= LIKELY) & (kinds != PERSON)]
             streams = self._traffic.predict(observation, s, cars, is_uniform=self._beliefs.phantoms == "uniform")
         step_outs = self._step_outs(observation, s, tracks, weights, kinds, places)
-        return Agents(tracks, weights, kinds, places, futures, step_outs, streams)
+        return Agents(tracks, weights, kinds, places, forecasts, step_outs, streams)
 
     def _earlier(self, sight: Sight | None) -> Sight | None:
         """The oldest view within a run of misses. Someone may have come out of its shadows, and not been seen yet."""
@@ -160,8 +160,8 @@ class Predictor:
 
     def _tracked(
         self, tracks: Obstacles, weights: Array, kinds: Array, places: FrenetTracks, s: float, d: float
-    ) -> Futures:
-        paths = forecast_paths(tracks, TIMES, self._lanes_near(tracks, kinds), self._forecasts)
+    ) -> Forecasts:
+        paths = forecast_paths(tracks, TIMES, self._lanes_near(tracks, kinds), self._options)
         shares = paths.weights
         if self._beliefs.forecast in ("unspread", "likeliest"):
             shares = np.eye(shares.shape[1])[shares.argmax(axis=1)]
@@ -174,7 +174,7 @@ class Predictor:
         elif self._beliefs.forecast != "mixture":
             width = self._beliefs.width * (1 + TIMES) * (self._beliefs.forecast == "one-width")
             covariance[:] = width[:, None, None, None] ** 2 * np.diag([1.0, 1, 0, 0, 0])
-        return Futures(
+        return Forecasts(
             footprints=footprints,
             covariance=covariance,
             weights=shares[owners, modes] * weights[owners],

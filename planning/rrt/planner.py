@@ -17,7 +17,7 @@ from ...core.obstacles import Obstacles
 from ...core.solids import Solids
 from ...core.vehicle import SPEED, STEER, Command
 from ...prediction.paths import PredictionOptions
-from ..beliefs import UNSEEN, UNTRACKED, RiskModel, are_following, believed, caution_for, likeliest_rows, perceive
+from ..perceived_risk import UNSEEN, UNTRACKED, RiskModel, are_following, believed, caution_for, likeliest_rows, perceive
 from ..interface import NoPlan, Planner, Sketch
 from ..occlusion.lanes import travelled
 from ..pace import bend_speeds, blocked_lines

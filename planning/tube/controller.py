@@ -18,7 +18,7 @@ from ...core.mission import Mission
 from ...core.obstacles import Obstacles
 from ...core.solids import Solids, body_clearance
 from ...core.vehicle import STEER, Command, Vehicle
-from ..beliefs import LIKELY
+from ..perceived_risk import LIKELY
 from ..qp import Qp, QpSolver
 from . import iris
 from .enclosure import EnclosureOptions, enclose

@@ -6,7 +6,7 @@ import numpy as np
 from numba import njit
 
 from ...core.geometry.boxes import Array
-from ..beliefs import Caution
+from ..perceived_risk import Caution
 from ..risk import Hazards, solid_gap, standing_risk, tracked_risk
 from . import frenet
 

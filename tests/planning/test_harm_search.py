@@ -16,7 +16,7 @@ def test_the_search_finds_what_scoring_every_candidate_finds(seed):
     state, planner = np.array([0, 0, 0, rng.uniform(3, 13.9), 0]), RiskPlanner(mission, rng)
     planner.plan(Observation(0.0, state, crowd(rng)), mission.vehicle.to_rear(state))
     chooser = planner._chooser
-    problem, count = (chooser._candidates, chooser._agents, chooser._stakes), len(chooser._reach)
+    problem, count = (chooser._candidates, chooser._agents, chooser._harm_model), len(chooser._reach)
     whole, lazy = (Tally(*map(np.zeros_like, chooser._tally)) for _ in range(2))
     for row in range(count):
         cheapest(*problem, RULED_OUT * (np.arange(count) != row), 1e9, whole)
