@@ -17,7 +17,7 @@ from ..core.mission import Mission, MissRates, Observation, Sight, View
 from ..core.obstacles import Obstacles
 from ..core.solids import Solids
 from ..planning.ego import Ego
-from ..planning.manoeuvre import way_out
+from ..planning.manoeuvre import Surroundings, way_out
 from ..planning.planner import RiskPlanner
 from ..planning.risk import hazards_of, tail_table
 from ..planning.risk_bound import risk_bound_of
@@ -72,7 +72,7 @@ def warm_up_planner() -> None:
     hazards = hazards_of(footprints[None], np.tile(np.eye(5), (1, 2, 1, 1)), tail_table())
     risk_bound_of(hazards, footprints)  # Only a close call is sampled.
     ego = Ego(mission.vehicle, *np.zeros(7).tolist())
-    way_out(mission.route.table, ego, np.zeros((1, 2)), Solids.none(), footprints, 0.1)
+    way_out(ego, Surroundings(mission.route.table, np.zeros((1, 2)), footprints, Solids.none(), footprints), 0.1)
 
 
 if __name__ == "__main__":

@@ -19,6 +19,7 @@ from .contact import COMMITTED, HarmModel
 from .cruise import EMERGENCY_SHARE
 from .ego import Ego
 from .harm_search import RULED_OUT, AgentPaths, Candidates, Tally, cheapest
+from .manoeuvre import LOOKS_AHEAD
 from .propose import STUCK_AFTER, PathPlan
 from .risk import Hazards, hazards_of
 from .risk_bound import risk_bound_of
@@ -43,6 +44,10 @@ _ROUTE_BEYOND = 30.0  # m past the end of the ego's paths, likewise.
 _NEGLIGIBLE = 1e-5  # The chance that a path is taken and comes near.
 _LOW_ENOUGH = 0.025  # A bound that is not worth tightening.
 _WAY_OUT = 5.0  # m of free way.
+_AT_REST = 0.05  # m/s
+_ROOMY = 0.6  # m
+_AS_ROOMY = 0.05  # m
+_INCHING = 8.0  # s
 _UNDER_WAY = 1.5  # m in three seconds.
 _LONGEST_WAIT = 15.0  # s
 _FREE, _EAGER = 0, 1  # The first profiles of each path.
@@ -93,7 +98,9 @@ def _broken(path: Array, first: float, states: Array, constraints: Array, blocke
     return broken
 
 
-def _agent_paths(mission: Mission, ego: Ego, forecasts: Forecasts, plans: list[PathPlan], model: HarmModel) -> AgentPaths:
+def _agent_paths(
+    mission: Mission, ego: Ego, forecasts: Forecasts, plans: list[PathPlan], model: HarmModel
+) -> AgentPaths:
     """Those that may come near some candidate, the likeliest first. Followers are left to keep clear."""
     table, start = mission.route.table, int(max(ego.s - _ROUTE_BEHIND, 0) / SPACING)
     start, length = min(start, len(table) - 2), _ROUTE_BEHIND + len(plans[0].course.path) * paths.ROW + _ROUTE_BEYOND
@@ -120,7 +127,8 @@ class Chooser:
         speed_variance = np.trace(agents.tracks.covariance[:, 5:, 5:], axis1=1, axis2=2)
         self._has_a_speed, self._is_vehicle = speed_variance < _UNMEASURED_SPEED**2, agents.kinds == VEHICLE
         self._ego, self._is_creeping = ego, ego.speed <= _CREEPING
-        self._is_stuck = ego.waited > STUCK_AFTER and any(plan.is_held for plan in plans)
+        is_obstructed = any(plan.is_held or plan.blocked_at < ego.s + 2 * _WAY_OUT for plan in plans)
+        self._is_stuck = ego.waited > STUCK_AFTER and is_obstructed
 
         states = np.concatenate([plan.states for plan in plans])
         count, own_paths = len(states), np.array([plan.course.path for plan in plans])
@@ -178,8 +186,15 @@ class Chooser:
             return np.zeros(len(plans))
         halts = np.array([plan.course.halt for plan in self._plans])
         is_a_way_out = (halts > self._ego.s + _WAY_OUT) & ~broken[:, :-1].any(axis=1)
-        gets_away = is_a_way_out[plans] & (self._reach > _UNDER_WAY)
-        return min(self._ego.waited, _LONGEST_WAIT) * ~gets_away * gets_away.any()
+        if not is_a_way_out.any():
+            return np.zeros(len(plans))
+        # Inching along any path but the roomiest would use up the room to steer in.
+        gaps = self._candidates.paths[:, : round(LOOKS_AHEAD / paths.ROW), paths.GAP].min(axis=1).clip(max=_ROOMY)
+        if self._plans[0].swerve.is_a_manoeuvre and self._ego.speed > _AT_REST:
+            gaps[0] += _ROOMY  # One that is under way is finished.
+        is_a_way_out &= gaps > gaps[is_a_way_out].max() - _AS_ROOMY
+        stays = ~is_a_way_out[plans] | (self._reach < _UNDER_WAY)
+        return min(self._ego.waited, _LONGEST_WAIT) * stays + _INCHING * ~is_a_way_out[plans]
 
     def _within_the_bound(self, costs: Array, most: float) -> tuple[int, float]:
         """The cheapest candidate's row and its risk, or a row of -1. The `costs` are changed."""
@@ -244,7 +259,8 @@ class Chooser:
         stop, _ = contact.braked(states, COMMITTED, braking, steps)
         offset = paths.column_at(plan.course.path, paths.D, stop - plan.course.first)
         # One that is stuck has long stood in full view. What counts then is what it might itself run into.
-        if contact.is_exposed(self._harm_model, stop, offset) and not (is_brief or (self._is_stuck and self._is_creeping)):
+        is_brief |= self._is_stuck and self._is_creeping
+        if not is_brief and contact.is_exposed(self._harm_model, stop, offset):
             steps = max(steps, round(_EXPOSED_FOR / STEP))
         steps, risk = min(steps, len(TIMES) - 1), 1.0
         for brakes_at in (COMMITTED, STEPS):

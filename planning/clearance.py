@@ -1,18 +1,53 @@
 """Where on a path the ego's body would meet a static obstacle, the road's edge, or a road user who stands."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
+import shapely
 from numba import njit
 
 from ..core.geometry.boxes import Array
 from ..core.geometry.compiled import kernel
 from ..core.geometry.polygons import separation
+from ..core.geometry.road import Road, edges_of
+from ..core.vehicle import Vehicle
 from .ego import Ego
 from .paths import COS, ENOUGH_GAP, GAP, ROAD_MARGIN, ROW, SIN, D, X, Y
 
+NO_KERBS = np.zeros((0, 5))
+
 _BACK_ON_THE_ROAD = 12.0  # m, and a second's driving, within which an ego that is too near the edge must be clear.
 _NO_NEARER = 0.03  # m by which a gap that is too small already may still shrink.
+
+
+@lru_cache(maxsize=8)
+def kerb_footprints(road: Road) -> tuple[Array, shapely.STRtree]:
+    """The road's edges as footprints with no width, and a tree of them."""
+    edges = edges_of(road.area.simplify(0.02))
+    run = edges[:, 1] - edges[:, 0]
+    footprints = np.column_stack(
+        [edges.mean(axis=1), np.hypot(*run.T), 0 * run[:, 0], np.arctan2(run[:, 1], run[:, 0])]
+    )
+    return footprints, shapely.STRtree(shapely.linestrings(edges))
+
+
+@kernel
+def _gap(path: Array, row: int, vehicle: Vehicle, footprint: Array) -> float:
+    """From the body at a row of the path to a footprint, or inf if that is plainly more than enough."""
+    cos, sin, (x, y, length, width, yaw) = path[row, COS], path[row, SIN], footprint
+    dx, dy = x - path[row, X] - vehicle.rear_to_centre * cos, y - path[row, Y] - vehicle.rear_to_centre * sin
+    if max(abs(dx), abs(dy)) > (vehicle.length + vehicle.width + length + width) / 2 + ENOUGH_GAP:
+        return np.inf
+    return separation(dx, dy, cos, sin, vehicle.length, vehicle.width, math.cos(yaw), math.sin(yaw), length, width)
+
+
+@kernel
+def _least_gap(path: Array, row: int, vehicle: Vehicle, footprints: Array) -> float:
+    least = np.inf
+    for number in range(len(footprints)):
+        least = min(least, _gap(path, row, vehicle, footprints[number]))
+    return least
 
 
 @kernel
@@ -22,13 +57,15 @@ def _outside(room: Array, s: float, d: float) -> float:
 
 
 @kernel
-def first_blocked(path: Array, first: float, ego: Ego, room: Array, margin: float) -> float:
+def first_blocked(path: Array, first: float, ego: Ego, room: Array, kerbs: Array, margin: float) -> float:
     """The rear axle's s on coming within `margin` of a static obstacle, or on leaving the `room`; or inf.
 
-    An ego that is too near one of them already need only get no nearer, for now.
+    An ego that is too near one of them already need only get no nearer, for now. The room is a safe guess, so
+    for a manoeuvre it binds only where the body also comes near one of the `kerbs`. Other paths have none.
     """
     now, nose = int((ego.s - first) / ROW), ego.vehicle.rear_to_centre + ego.vehicle.length / 2
     least_gap, excused = min(margin, path[now, GAP] - _NO_NEARER), 0.0
+    least_kerb_gap = min(ROAD_MARGIN, _least_gap(path, now, ego.vehicle, kerbs) - _NO_NEARER)
     for row in range(now, len(path) - 1):
         s, d = first + row * ROW, path[row, D]
         slope = (path[row + 1, D] - path[max(row - 1, 0), D]) / (ROW * min(row + 1, 2))
@@ -37,7 +74,10 @@ def first_blocked(path: Array, first: float, ego: Ego, room: Array, margin: floa
             excused = outside
         elif s > ego.s + _BACK_ON_THE_ROAD + ego.speed:
             excused = 0.0
-        if path[row, GAP] < least_gap or outside > excused + ROAD_MARGIN / 2:
+        is_off = outside > excused + ROAD_MARGIN / 2
+        if is_off and len(kerbs):
+            is_off = _least_gap(path, row, ego.vehicle, kerbs) < least_kerb_gap
+        if is_off or path[row, GAP] < least_gap:
             return s
     return np.inf
 
@@ -50,16 +90,9 @@ def first_contacts(path: Array, first: float, ego: Ego, footprints: Array, margi
     """
     vehicle, now, contacts = ego.vehicle, int((ego.s - first) / ROW), np.full(len(footprints), np.inf)
     for number in range(len(footprints)):
-        x, y, length, width, yaw = footprints[number]
-        reach = (vehicle.length + vehicle.width + length + width) / 2 + ENOUGH_GAP
-        cos, sin, least_gap = math.cos(yaw), math.sin(yaw), margin
+        least_gap = margin
         for row in range(now, len(path)):
-            own_cos, own_sin = path[row, COS], path[row, SIN]
-            dx = x - path[row, X] - vehicle.rear_to_centre * own_cos
-            dy = y - path[row, Y] - vehicle.rear_to_centre * own_sin
-            if max(abs(dx), abs(dy)) > reach:
-                continue
-            gap = separation(dx, dy, own_cos, own_sin, vehicle.length, vehicle.width, cos, sin, length, width)
+            gap = _gap(path, row, vehicle, footprints[number])
             if row == now:
                 least_gap = min(margin, gap - _NO_NEARER)
             if gap < least_gap:

@@ -16,7 +16,7 @@ _STRIDE = 0.1  # s by which a candidate is worked past the next cheapest, so tha
 
 
 class AgentPaths(NamedTuple):
-    """The `shapes` of C forecast paths, with their fields of `Forecasts`. Only those in `order` count, in that order."""
+    """The `shapes` of C forecast paths, and their fields of `Forecasts`. Only those in `order` count, in turn."""
 
     shapes: Array
     weights: Array

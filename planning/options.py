@@ -8,7 +8,7 @@ from ..prediction.options import Beliefs, Priors
 from ..prediction.paths import PredictionOptions
 from .tube.controller import ControllerOptions
 
-HARM_PRICE = 3 * 3600.0  # s of travel that one severe injury costs, at a caution of 1.
+HARM_PRICE = 3600.0  # s of travel that one severe injury costs, at a caution of 1.
 CONTACT_COST = 0.05  # In severe injuries, that any contact costs besides its harm: lesser injuries, and damage.
 
 
@@ -17,7 +17,7 @@ class PlannerOptions:
     """The planner.
 
     Args:
-        caution: The price of harm, in travel time. At 1, a severe injury costs three hours.
+        caution: The price of harm, in travel time. At 1, a severe injury costs an hour.
         p_safe: The least probability of no contact, over the next 0.6 s and a stop after it.
         clearance: Metres that the ego keeps round its body.
         speed_share: The share of each speed limit that it drives at.

@@ -50,10 +50,11 @@ class Swerve(NamedTuple):
 
     def from_now(self, ego: Ego, shortest: float) -> "Swerve":
         """What is left of it. A quintic to the same end, from a point on it, is the same curve."""
+        is_over = ego.s >= (self.end if self.back < math.inf else self.out)
+        bend = ego.bend if self.is_a_manoeuvre and not is_over else math.nan
         if ego.s < self.back:
-            bend = ego.bend if self.is_a_manoeuvre else math.nan
             return self._replace(out=max(self.out, ego.s + shortest), bend=bend)
-        return Swerve(0.0, max(self.end, ego.s + shortest))
+        return Swerve(0.0, max(self.end, ego.s + shortest), bend=bend)
 
 
 def shift_length(ego: Ego, shift: float, sideways: float) -> float:

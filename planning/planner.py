@@ -14,7 +14,7 @@ from ..core.io.timing import Stopwatch
 from ..core.mission import Mission, Observation
 from ..core.vehicle import SPEED, YAW, Command
 from ..prediction import phantom_people
-from ..prediction.agents import STEP, Agents, Predictor
+from ..prediction.agents import STEP, TIMES, Agents, Predictor
 from . import paths
 from .causes import cause_of
 from .choose import Choice, Chooser
@@ -38,12 +38,13 @@ _SOONEST_REPLAN = 0.1  # s, when a new scan has come.
 _EARLY = 0.02  # s. Calls that come unevenly must not put a plan off by a whole period.
 _CORRIDOR = 0.5  # m to each side of the chosen path. An ego that is further off plans anew from where it is.
 _ON_COURSE = 0.15  # rad
+_CORRECTING = 1.0  # m/s² sideways, with which an ego that has strayed returns to its path.
 _AT_REST = 0.05  # m/s
 _HOLDING = 1.0  # m/s²
 _HELD_UP = 1.0  # m/s
 _MOVED_ON = 8.0  # m, after which a wait is forgotten.
-_IMPATIENCE = 2.0  # s of waiting that halve the price of harm.
-_MOST_IMPATIENT = 30.0  # The most that it is divided by.
+_IMPATIENCE = 3.0  # s of waiting that halve the price of harm.
+_MOST_IMPATIENT = 10.0  # The most that it is divided by.
 _TIMES = np.arange(STEPS) * STEP
 
 
@@ -132,8 +133,9 @@ class RiskPlanner(Planner):
         ego = ego._replace(acceleration=acceleration, waited=self._waited)
         offset, slope, bend = paths.offset_at(before, plan.swerve, s)
         if abs(offset - d) > _CORRIDOR / 2 or abs(slope - ego.slope) > _ON_COURSE:
-            return ego, plan.swerve.from_now(ego, paths.shift_length(ego, 0.5, 1.0))
-        return ego._replace(d=offset, slope=slope, bend=bend), plan.swerve.from_now(ego, 0.5)
+            return ego, plan.swerve.from_now(ego, paths.shift_length(ego, _CORRIDOR, _CORRECTING))
+        ego = ego._replace(d=offset, slope=slope, bend=bend)
+        return ego, plan.swerve.from_now(ego, paths.ROW)
 
     def _note_wait(self, ego: Ego, seconds: float) -> None:
         assert self.decision
@@ -198,7 +200,7 @@ class RiskPlanner(Planner):
         hidden = agents.step_outs[np.isfinite(agents.step_outs[:, phantom_people.CORNER_S])]
         people = self.mission.route.poses(hidden[:, phantom_people.S], hidden[:, phantom_people.D])[:, :2]
         label = f"{decision.cause}{'' if decision.track is None else f' {decision.track}'}, risk {decision.risk:.1%}"
-        return Sketch(decision.trajectory[:26, 1:3], points=people, label=label)
+        return Sketch(decision.trajectory[: len(TIMES), 1:3], points=people, label=label)
 
     def statistics(self) -> dict[str, Any]:
         """`causes` has the seconds for which each thing set the ego's speed."""

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import shapely
 
 from ..core.geometry.boxes import Array
 from ..core.geometry.route import SPACING
@@ -12,13 +13,13 @@ from ..core.solids import Solids
 from ..prediction.agents import LIKELY, STANDING, STEP, Agents
 from . import cruise, paths, phantom_harm
 from .appointment import Appointment
-from .clearance import first_blocked
+from .clearance import NO_KERBS, first_blocked, kerb_footprints
 from .cruise import STAGE
 from .decision import Cause
 from .detours import detours
 from .ego import Ego
 from .leaders import CLOSE_BEHIND, WORTH_FOLLOWING, Leaders
-from .manoeuvre import way_out
+from .manoeuvre import LOOKS_AHEAD, Surroundings, way_out
 from .options import PlannerOptions
 from .pace import stopping_speed
 from .paths import ROW, Swerve
@@ -147,9 +148,16 @@ class Proposer:
             self._searched_at = -math.inf
             return []
         if not 0 <= ego.time - self._searched_at < _SEARCH_INTERVAL:
-            self._way_out = way_out(self._mission.route.table, ego, self._room, solids, leaders.footprints, margin)
+            around = Surroundings(self._mission.route.table, self._room, self._kerbs(ego), solids, leaders.footprints)
+            self._way_out = way_out(ego, around, margin)
             self._searched_at = ego.time
         return [self._way_out] if self._way_out else []
+
+    def _kerbs(self, ego: Ego) -> Array:
+        """Those that a manoeuvre could come near."""
+        footprints, tree = kerb_footprints(self._mission.road)
+        place = shapely.Point(self._mission.route.pose(ego.s)[:2])
+        return footprints[np.sort(tree.query(place, "dwithin", LOOKS_AHEAD + 2 * ego.vehicle.length))]
 
     def _room_at(self, s: Array) -> Array:
         return self._room[s.astype(int).clip(0, len(self._room) - 1)]
@@ -176,7 +184,8 @@ class Proposer:
         vehicle, style, now = ego.vehicle, self._style, int((ego.s - first) / ROW)
         rows, grid = round(len(limits) * STAGE / ROW), _NO_SOLIDS if solids is None else solids
         path = paths.lay_path(self._mission.route.table, ego, swerve, first, grid, rows)
-        blocked_at = first_blocked(path, first, ego, self._room, margin)
+        kerbs = self._kerbs(ego) if swerve.is_a_manoeuvre else NO_KERBS
+        blocked_at = first_blocked(path, first, ego, self._room, kerbs, margin)
         leaders = step.leaders.on(path, first, ego, margin)
         steering = paths.steering_limits(path, vehicle, cruise.ROWS_A_STAGE, swerve.is_a_manoeuvre)
         bends = np.minimum(cruise.bend_limits(path, self._options.cornering), steering)

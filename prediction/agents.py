@@ -63,7 +63,7 @@ class Forecasts(NamedTuple):
 class Agents(NamedTuple):
     """The `tracks` that could reach the route, with their `weights`, `kinds` and `places` on it.
 
-    `forecasts` hold their forecasts. The phantoms are `step_outs`, where people may leave the kerb, and hidden `streams`
+    `forecasts` are the tracks'. The phantoms are `step_outs`, where people may leave the kerb, and hidden `streams`
     of traffic.
     """
 
@@ -95,7 +95,9 @@ def _with_oncoming_braking(forecasts: Forecasts, places: FrenetTracks, d: float)
         weights=_ONCOMING_BRAKE * braking.weights,
     )
     going_on = forecasts._replace(weights=forecasts.weights * (1 - _ONCOMING_BRAKE * is_oncoming))
-    return Forecasts(*(np.concatenate(pair, axis=int(pair[0].ndim > 1)) for pair in zip(going_on, braking, strict=True)))
+    return Forecasts(
+        *(np.concatenate(pair, axis=int(pair[0].ndim > 1)) for pair in zip(going_on, braking, strict=True))
+    )
 
 
 class Predictor:

@@ -35,7 +35,7 @@ from ..scoring.tube_scoring import NoisyOptions, TubeExperiment, controller_tabl
 
 # Some goals allow nothing gentler. They are where a recorded driver was, close behind the next.
 _BRISK = FrenetOptions(max_acceleration=4.2, max_lateral_acceleration=7.0)
-_BRISK_PLANNER = PlannerOptions(caution=0.1, acceleration=4.2, braking=4.0, cornering=6.0, headway=0.4)
+_BRISK_PLANNER = PlannerOptions(caution=0.3, acceleration=4.2, braking=4.0, cornering=6.0, headway=0.4)
 
 
 @dataclass(frozen=True, kw_only=True)

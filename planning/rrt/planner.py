@@ -17,10 +17,19 @@ from ...core.obstacles import Obstacles
 from ...core.solids import Solids
 from ...core.vehicle import SPEED, STEER, Command
 from ...prediction.paths import PredictionOptions
-from ..perceived_risk import UNSEEN, UNTRACKED, RiskModel, are_following, believed, caution_for, likeliest_rows, perceive
 from ..interface import NoPlan, Planner, Sketch
 from ..occlusion.lanes import travelled
 from ..pace import bend_speeds, blocked_lines
+from ..perceived_risk import (
+    UNSEEN,
+    UNTRACKED,
+    RiskModel,
+    are_following,
+    believed,
+    caution_for,
+    likeliest_rows,
+    perceive,
+)
 from ..risk import Hazards, tail_table, within_reach
 from ..risk_bound import RiskBound, path_risks, risk_bound_of
 from . import tree as core

@@ -15,8 +15,8 @@ from ...core.geometry.compiled import kernel
 from ...core.geometry.road import DepthMap, footprint_depth
 from ...core.geometry.route import SPACING, curvature_at, pose_at, project_near
 from ...core.vehicle import SPEED, YAW, Vehicle, X, Y, drive
-from ..perceived_risk import Caution
 from ..pace import GENTLE_BRAKING, STANDOFF, Lines, stop_on_line
+from ..perceived_risk import Caution
 from ..risk import WIDE_BERTH, Hazards, solid_gap, standing_risk, tracked_risk
 
 # A node is a rear-axle state, and then these columns.

@@ -22,7 +22,8 @@ _NEVER_MOVED = 4.0  # m
 _PARKED_AFTER = 1.0  # s for which a vehicle that has pulled over must have stood.
 _BLOCKED_AFTER = 8.0  # s, for one in mid-lane with a lane beside it that runs the same way.
 _STALLED_AFTER = 25.0  # s, for one in mid-lane otherwise.
-_EDGES_AFTER = 4.0  # s of waiting for someone who may be waiting for the ego.
+_EDGES_AFTER = 10.0  # s of waiting for someone who may be waiting for the ego.
+_LOOKS_OUT_AFTER = 8.0  # s of waiting, after which it moves out to see the oncoming lane.
 _WORTH_PASSING = 3.0  # m/s under the limit.
 _BACK_IN_LANE = 7.0  # s
 _LONGEST_PASS = 38.0  # m in the oncoming lane, round a thing that stands. Beyond it, traffic may be out of range.
@@ -87,7 +88,7 @@ class Passing(Rule):
         if (
             lane.is_oncoming
             and observation.view is not None
-            and ego.waited < 2 * _EDGES_AFTER
+            and ego.waited < _LOOKS_OUT_AFTER
             and not self._is_out(ego)
         ):
             hidden = are_hidden(self.mission.route.poses(ego.centre + _SEEN_AHEAD, lane.offset), *observation.view)

@@ -5,7 +5,6 @@ Each step is worked in the frame of its first reference state.
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +12,11 @@ import shapely
 from numba import njit
 
 from ...core.geometry.boxes import Array, rotate, rotate_covariance
-from ...core.geometry.road import Road, edges_of
 from ...core.mission import Mission
 from ...core.obstacles import Obstacles
 from ...core.solids import Solids, body_clearance
 from ...core.vehicle import STEER, Command, Vehicle
+from ..clearance import kerb_footprints
 from ..perceived_risk import LIKELY
 from ..qp import Qp, QpSolver
 from . import iris
@@ -58,17 +57,6 @@ class ControllerOptions:
     estimate_deviations: float = 2.5
     window: int = 50
     outruns: bool = False
-
-
-@lru_cache(maxsize=8)
-def _kerbs(road: Road) -> tuple[Array, shapely.STRtree]:
-    """The road's edges as footprints with no width."""
-    edges = edges_of(road.area.simplify(0.02))
-    run = edges[:, 1] - edges[:, 0]
-    footprints = np.column_stack(
-        [edges.mean(axis=1), np.hypot(*run.T), 0 * run[:, 0], np.arctan2(run[:, 1], run[:, 0])]
-    )
-    return footprints, shapely.STRtree(shapely.linestrings(edges))
 
 
 def _cells_beside(solids: Solids, bodies: Array) -> Array:
@@ -201,7 +189,7 @@ class TubeController:
         self, states: Array, obstacles: Obstacles, cells: Array, prediction: Prediction
     ) -> tuple[Array, Array]:
         """Rows and upper limits that keep the whole tube, with the car's body on it, in the IRIS region."""
-        vehicle, (kerbs, tree) = self.mission.vehicle, _kerbs(self.mission.road)
+        vehicle, (kerbs, tree) = self.mission.vehicle, kerb_footprints(self.mission.road)
         reach = _REACH + states[-1, 0]
         apart = np.hypot(*(obstacles.footprints[:, :2] - self._origin[:2]).T)
         is_near = (apart < reach + obstacles.footprints[:, 2]) & (obstacles.existence >= LIKELY)

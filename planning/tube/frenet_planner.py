@@ -13,8 +13,8 @@ from ...core.obstacles import Obstacles
 from ...core.solids import Solids
 from ...prediction.paths import PredictionOptions
 from ..appointment import Appointment
-from ..perceived_risk import are_following, believed, caution_for, likeliest_rows, perceive
 from ..pace import GENTLE_BRAKING, bend_speeds, blocked_lines
+from ..perceived_risk import are_following, believed, caution_for, likeliest_rows, perceive
 from ..risk import Hazards, tail_table, within_reach
 from ..risk_bound import RiskBound, risk_bound_of
 from . import frenet

@@ -6,7 +6,7 @@ import pytest
 from tests.planning.driving import NOTHING, drive, keeps_to_road, least_gap, least_gap_to_movers, street, users
 from wideberth import Detections, Driver, Mission, Perception, PlannerOptions, Priors, WideberthError
 from wideberth.core.solids import Solids
-from wideberth.planning.clearance import first_blocked
+from wideberth.planning.clearance import NO_KERBS, first_blocked
 from wideberth.planning.ego import Ego
 from wideberth.planning.paths import Swerve, lay_path
 from wideberth.prediction.options import Beliefs
@@ -162,7 +162,7 @@ def test_an_offset_is_no_excuse_where_the_road_narrows_ahead():
     mission = street()
     ego = Ego(mission.vehicle, 0.0, 5.0, 2.0, 0.0, 0.0, 5.0, 0.0)
     held, back = (
-        first_blocked(lay_path(mission.route.table, ego, swerve, 5.0, Solids.none(), 60), 5.0, ego, room, 0.2)
+        first_blocked(lay_path(mission.route.table, ego, swerve, 5.0, Solids.none(), 60), 5.0, ego, room, NO_KERBS, 0.2)
         for swerve in (Swerve(2.0, 8.0), Swerve(0.0, 18.0))
     )
     assert held == pytest.approx(19 - (ego.front - ego.s), abs=0.5)
