@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..prediction import phantom_people
-from ..prediction.agents import Agents
+from ..prediction.agents import STEP, Agents
 from . import cruise
 from .choose import LIKELY_CONTACT, Choice
 from .decision import Cause
@@ -43,7 +43,11 @@ def cause_of(
     names += [("agent", -1), *(("agent", track) for track in range(len(agents.tracks)))]
     names.append(("agent", person) if person >= 0 else ("occlusion", -1))
     scored = np.union1d(np.flatnonzero(scores.is_scored), [free])
-    terms = np.column_stack([1e3 * scores.broken[scored], scores.harm[scored], scores.costs[scored, PHANTOMS]])
+    # The free profile runs through every stop line, though one that is still far off slows nobody yet.
+    speed = plan.states[0, round(3 / STEP), 1]
+    horizon = ego.front + scores.reach[free] + speed**2 / (2 * _EASING)
+    binds = [not each.is_a_line or each.start < horizon for each in constraints] + [True]
+    terms = np.column_stack([1e3 * scores.broken[scored] * binds, scores.harm[scored], scores.costs[scored, PHANTOMS]])
     # Several constraints and costs may share a name, and go together.
     distinct = list(dict.fromkeys(names))
     terms = terms @ np.eye(len(distinct))[[distinct.index(name) for name in names]]

@@ -15,8 +15,6 @@ from ..core.vehicle import Vehicle
 from .ego import Ego
 from .paths import COS, ENOUGH_GAP, GAP, ROAD_MARGIN, ROW, SIN, D, X, Y
 
-NO_KERBS = np.zeros((0, 5))
-
 _BACK_ON_THE_ROAD = 12.0  # m, and a second's driving, within which an ego that is too near the edge must be clear.
 _NO_NEARER = 0.03  # m by which a gap that is too small already may still shrink.
 
@@ -57,11 +55,13 @@ def _outside(room: Array, s: float, d: float) -> float:
 
 
 @kernel
-def first_blocked(path: Array, first: float, ego: Ego, room: Array, kerbs: Array, margin: float) -> float:
-    """The rear axle's s on coming within `margin` of a static obstacle, or on leaving the `room`; or inf.
+def first_blocked(
+    path: Array, first: float, ego: Ego, room: Array, kerbs: Array, margin: float, is_a_manoeuvre: bool
+) -> float:
+    """The rear axle's s on coming within `margin` of a static obstacle, or on leaving the road; or inf.
 
-    An ego that is too near one of them already need only get no nearer, for now. The room is a safe guess, so
-    for a manoeuvre it binds only where the body also comes near one of the `kerbs`. Other paths have none.
+    An ego that is too near one of them already need only get no nearer, for now. The `room` is a safe guess at the
+    road, which a manoeuvre may leave. Outside it, the body must keep clear of the `kerbs` themselves.
     """
     now, nose = int((ego.s - first) / ROW), ego.vehicle.rear_to_centre + ego.vehicle.length / 2
     least_gap, excused = min(margin, path[now, GAP] - _NO_NEARER), 0.0
@@ -74,8 +74,8 @@ def first_blocked(path: Array, first: float, ego: Ego, room: Array, kerbs: Array
             excused = outside
         elif s > ego.s + _BACK_ON_THE_ROAD + ego.speed:
             excused = 0.0
-        is_off = outside > excused + ROAD_MARGIN / 2
-        if is_off and len(kerbs):
+        is_off = outside > excused + ROAD_MARGIN / 2 and not is_a_manoeuvre
+        if outside > ROAD_MARGIN / 2 and not is_off:
             is_off = _least_gap(path, row, ego.vehicle, kerbs) < least_kerb_gap
         if is_off or path[row, GAP] < least_gap:
             return s

@@ -8,7 +8,7 @@ import numpy as np
 from numba import njit
 
 from ..core.geometry.boxes import Array
-from ..core.geometry.route import SPACING
+from ..core.geometry.route import curvature_at
 from ..core.solids import Solids
 from .clearance import first_blocked, first_contacts
 from .ego import Ego
@@ -40,7 +40,7 @@ class Surroundings(NamedTuple):
 def _merit(ego: Ego, swerve: Swerve, around: Surroundings, margin: float) -> float:
     """The metres of free way, less what its narrow places are worth."""
     path = lay_path(around.route, ego, swerve, ego.s, around.solids, int(LOOKS_AHEAD / ROW))
-    end = min(first_blocked(path, ego.s, ego, around.room, around.kerbs, margin), ego.s + LOOKS_AHEAD)
+    end = min(first_blocked(path, ego.s, ego, around.room, around.kerbs, margin, True), ego.s + LOOKS_AHEAD)
     for contact in first_contacts(path, ego.s, ego, around.standing, margin / 2):
         end = min(end, contact)
     if end < ego.s + _WORTH_A_TRY:
@@ -67,14 +67,19 @@ def way_out(ego: Ego, around: Surroundings, margin: float) -> Swerve | None:
     lock = math.tan(ego.vehicle.max_steer) / ego.vehicle.wheelbase
     near = around.room[max(int(ego.s), 0) :][: int(LOOKS_AHEAD)]
     offsets = _OFFSETS[(near.min(initial=0) - _SPARE < _OFFSETS) & (near.max(initial=0) + _SPARE > _OFFSETS)].tolist()
-    bend = around.route[min(max(int(ego.s / SPACING), 0), len(around.route) - 1), 3]
+    curvature = curvature_at(around.route, ego.s)
+    along = max(1 - curvature * ego.d, 0.2)
+    stretch = math.hypot(along, ego.slope)
+    # The inverse of the curvature in `lay_path`.
+    turns = [share * lock * stretch - curvature for share in _WHEELS]
+    bends = [(turn * stretch**2 - curvature * ego.slope**2) / along for turn in turns]
     swerves = []
     for offset in offsets:
         return_length = shift_length(ego, offset, 1.0)
-        for length, hold, wheels in product(_LENGTHS, _HOLDS, _WHEELS):
+        for length, hold, bend in product(_LENGTHS, _HOLDS, bends):
             out = ego.s + length
             if abs(offset - ego.d) < lock * length**2 / 4:  # No two arcs move it over further.
-                swerves.append((offset, out, out + hold, out + hold + return_length, wheels * lock - bend))
+                swerves.append((offset, out, out + hold, out + hold + return_length, bend))
     if not swerves:
         return None
     merits = _merits(ego, np.array(swerves), around, margin)

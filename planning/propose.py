@@ -13,7 +13,7 @@ from ..core.solids import Solids
 from ..prediction.agents import LIKELY, STANDING, STEP, Agents
 from . import cruise, paths, phantom_harm
 from .appointment import Appointment
-from .clearance import NO_KERBS, first_blocked, kerb_footprints
+from .clearance import first_blocked, kerb_footprints
 from .cruise import STAGE
 from .decision import Cause
 from .detours import detours
@@ -84,6 +84,7 @@ class _Step(NamedTuple):
     agents: Agents
     leaders: Leaders
     solids: Solids | None
+    kerbs: Array
     profiles: Array
     first: float
     limits: Array
@@ -139,25 +140,26 @@ class Proposer:
         lines = [each.start for each in constraints if each.is_a_line]
         line = min(lines, default=math.inf) - SHORT_OF_A_LINE - (ego.front - ego.s)
         swerves = self._swerves(ego, agents, grid, last, limits[0], stages * STAGE)
-        swerves += self._manoeuvres(ego, grid, leaders, margin)
-        step = _Step(ego, agents, leaders, solids, profiles, first, limits, line, price, margin)
+        kerbs = self._kerbs(ego)
+        around = Surroundings(self._mission.route.table, self._room, kerbs, grid, leaders.footprints)
+        swerves += self._manoeuvres(ego, around, margin)
+        step = _Step(ego, agents, leaders, solids, kerbs, profiles, first, limits, line, price, margin)
         return [self._along(swerve, step) for swerve in swerves]
 
-    def _manoeuvres(self, ego: Ego, solids: Solids, leaders: Leaders, margin: float) -> list[Swerve]:
+    def _manoeuvres(self, ego: Ego, around: Surroundings, margin: float) -> list[Swerve]:
         if ego.waited < STUCK_AFTER or ego.speed > _AT_REST:
             self._searched_at = -math.inf
             return []
         if not 0 <= ego.time - self._searched_at < _SEARCH_INTERVAL:
-            around = Surroundings(self._mission.route.table, self._room, self._kerbs(ego), solids, leaders.footprints)
             self._way_out = way_out(ego, around, margin)
             self._searched_at = ego.time
         return [self._way_out] if self._way_out else []
 
     def _kerbs(self, ego: Ego) -> Array:
-        """Those that a manoeuvre could come near."""
+        """Those that the ego could come near while it is outside its room."""
         footprints, tree = kerb_footprints(self._mission.road)
         place = shapely.Point(self._mission.route.pose(ego.s)[:2])
-        return footprints[np.sort(tree.query(place, "dwithin", LOOKS_AHEAD + 2 * ego.vehicle.length))]
+        return footprints[np.sort(tree.query(place, "dwithin", LOOKS_AHEAD + ego.speed + 2 * ego.vehicle.length))]
 
     def _room_at(self, s: Array) -> Array:
         return self._room[s.astype(int).clip(0, len(self._room) - 1)]
@@ -180,12 +182,11 @@ class Proposer:
         return kept + detours(self._mission, ego, agents, solids, room, limit)
 
     def _along(self, swerve: Swerve, step: _Step) -> PathPlan:
-        ego, agents, _, solids, profiles, first, limits, line, price, margin = step
+        ego, agents, _, solids, kerbs, profiles, first, limits, line, price, margin = step
         vehicle, style, now = ego.vehicle, self._style, int((ego.s - first) / ROW)
         rows, grid = round(len(limits) * STAGE / ROW), _NO_SOLIDS if solids is None else solids
         path = paths.lay_path(self._mission.route.table, ego, swerve, first, grid, rows)
-        kerbs = self._kerbs(ego) if swerve.is_a_manoeuvre else NO_KERBS
-        blocked_at = first_blocked(path, first, ego, self._room, kerbs, margin)
+        blocked_at = first_blocked(path, first, ego, self._room, kerbs, margin, swerve.is_a_manoeuvre)
         leaders = step.leaders.on(path, first, ego, margin)
         steering = paths.steering_limits(path, vehicle, cruise.ROWS_A_STAGE, swerve.is_a_manoeuvre)
         bends = np.minimum(cruise.bend_limits(path, self._options.cornering), steering)

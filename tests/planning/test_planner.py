@@ -6,7 +6,7 @@ import pytest
 from tests.planning.driving import NOTHING, drive, keeps_to_road, least_gap, least_gap_to_movers, street, users
 from wideberth import Detections, Driver, Mission, Perception, PlannerOptions, Priors, WideberthError
 from wideberth.core.solids import Solids
-from wideberth.planning.clearance import NO_KERBS, first_blocked
+from wideberth.planning.clearance import first_blocked
 from wideberth.planning.ego import Ego
 from wideberth.planning.paths import Swerve, lay_path
 from wideberth.prediction.options import Beliefs
@@ -75,7 +75,7 @@ def test_it_does_not_swerve_or_hurry_for_a_car_behind():
 
 
 def test_it_follows_a_slower_car_and_names_it():
-    rows, decisions = drive(street(13), 20, 13, others=lambda time: users(("Car", 35 + 6 * time, 0, 6, 0)))
+    rows, decisions = drive(street(13), 15, 13, others=lambda time: users(("Car", 35 + 6 * time, 0, 6, 0)))
     assert rows[-50:, 4].mean() == pytest.approx(6, abs=0.3)
     assert 6 < 35 + 6 * rows[-1, 0] - rows[-1, 1] - 4.55 < 13
     assert (decisions[-1].cause, decisions[-1].track) == ("agent", 7)
@@ -161,9 +161,8 @@ def test_an_offset_is_no_excuse_where_the_road_narrows_ahead():
     room[19:] = [-0.5, 0.5]
     mission = street()
     ego = Ego(mission.vehicle, 0.0, 5.0, 2.0, 0.0, 0.0, 5.0, 0.0)
-    held, back = (
-        first_blocked(lay_path(mission.route.table, ego, swerve, 5.0, Solids.none(), 60), 5.0, ego, room, NO_KERBS, 0.2)
-        for swerve in (Swerve(2.0, 8.0), Swerve(0.0, 18.0))
-    )
+    swerves = Swerve(2.0, 8.0), Swerve(0.0, 18.0)
+    paths = [lay_path(mission.route.table, ego, swerve, 5.0, Solids.none(), 60) for swerve in swerves]
+    held, back = (first_blocked(path, 5.0, ego, room, NOTHING, 0.2, False) for path in paths)
     assert held == pytest.approx(19 - (ego.front - ego.s), abs=0.5)
     assert back == np.inf
