@@ -13,6 +13,7 @@ from wideberth.datasets.formats.scans import scan_files
 from wideberth.datasets.recordings.simulated import record_drive
 
 SCANS = 20
+NOT_RELEASED = ("eval scenarios",)
 DRIVER = ["-c", "import wideberth as w; w.Driver(w.Mission.along([[0, 0], [60, 0]]))"]
 COMMANDS = {
     "`--help`": "--help",
@@ -72,4 +73,5 @@ def run(scan: Path | None) -> None:
         for title, command in COMMANDS.items():
             out = "out/detector.pt" if command.startswith("export") else "out"
             arguments = ["-m", "wideberth", *command.split(), "--out", out]
-            print_row(title, [once_compiled(arguments, folder, package) for package in packages])
+            having_it = [None] if command.startswith(NOT_RELEASED) else packages
+            print_row(title, [once_compiled(arguments, folder, package) for package in having_it])
