@@ -178,7 +178,7 @@ def _step_bounds(hazards: Hazards, bodies: Array) -> tuple[Array, Array]:
 
 def _whole_bound(hazards: Hazards, bodies: Array, tracked: Array, standing: Array) -> float:
     risks = np.minimum(tracked.sum(axis=0), hazards.weights)
-    for row in np.flatnonzero(risks > _LEAST_SAMPLED_RISK):
+    for row in np.flatnonzero(risks > _LEAST_SAMPLED_RISK).tolist():
         in_play = np.flatnonzero(tracked[:, row] > _NEGLIGIBLE_RISK)
         risks[row] = min(risks[row], _sampled(hazards, row, in_play, bodies) + _NEGLIGIBLE_RISK * len(bodies))
     # What stands still counts once each time that the car comes near it.

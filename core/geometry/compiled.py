@@ -17,7 +17,7 @@ event.register("numba:compile", Notices())
 
 def _kernel(function: Callable[..., Any], fastmath: bool) -> Callable[..., Any]:
     """Compiled code calls a version with no entry from Python, and one for all literals. That compiles sooner."""
-    options: dict[str, Any] = {"error_model": "numpy", "fastmath": fastmath, "no_cfunc_wrapper": True, "_nrt": False}
+    options: Any = {"error_model": "numpy", "fastmath": fastmath, "no_cfunc_wrapper": True, "_nrt": False}
     from_python = njit(cache=True, **options)(function)
 
     @wraps(function)

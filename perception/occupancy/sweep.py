@@ -242,7 +242,7 @@ def _find_room(
     blocked, hidden_from = np.full(SECTORS * RINGS, NOTHING, np.float32), np.full(SECTORS, REACH)
     _block(raised, is_sure, blocked, hidden_from)
     # A sensor with few firings, or a dark patch, leaves single sectors empty. They borrow from the one before.
-    is_empty = ~terrain.where.any(axis=1)
+    is_empty = terrain.where.max(axis=1) == 0
     sources = (np.arange(SECTORS) - (is_empty & ~np.roll(is_empty, -1))) % SECTORS
     sources[is_empty[sources]] = -1
     free_until, hidden = np.zeros((2, SECTORS, RINGS), np.float32)
