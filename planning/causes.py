@@ -58,4 +58,8 @@ def cause_of(
     if gains.max() < _NOTICEABLE and against.max() <= 0:
         return _envelope(plan, ego, wanted), -1
     is_best = gains > gains.max() - _NOTICEABLE / 2
-    return distinct[int(np.where(is_best, against, -np.inf).argmax())]
+    cause = distinct[int(np.where(is_best, against, -np.inf).argmax())]
+    # What is hidden beyond the place where the ego must wait anyway slows it no further.
+    if cause[0] == "occlusion" and plan.is_held and plan.course.halt < ego.s + scores.reach[free]:
+        return "agent", int(scores.harm[free].argmax())
+    return cause

@@ -166,3 +166,10 @@ def test_an_offset_is_no_excuse_where_the_road_narrows_ahead():
     held, back = (first_blocked(path, 5.0, ego, room, NOTHING, 0.2, False) for path in paths)
     assert held == pytest.approx(19 - (ego.front - ego.s), abs=0.5)
     assert back == np.inf
+
+
+def test_in_a_queue_beside_parked_vans_it_names_the_car_ahead():
+    others = users(("Car", 10.6, 0, 0, 0), *[("Van", x, -2.6, 0, 0) for x in range(2, 60, 9)])
+    options = PlannerOptions(caution=100)
+    _, decisions = drive(street(13.9), 0.6, others=lambda time: others, miss_rate=0.5, options=options)
+    assert (decisions[-1].cause, decisions[-1].track) == ("agent", 7)
