@@ -28,10 +28,7 @@ class Background(ExitStack):
         self._detector, self._threads = detector, torch.get_num_threads()
         self.is_parallel = isinstance(detector, Detector) and detector.runs_aside and self._threads > 1
         self._executor = self.enter_context(ThreadPoolExecutor(1))
-
-    def make_room(self) -> None:
-        """Hold torch to the other half of the threads. With more threads than cores, each would wait for the last."""
-        if self.is_parallel:
+        if self.is_parallel:  # With more threads than cores, each of torch's steps would wait for the last.
             self.enter_context(_thread_pools().limit(limits=self._threads // 2, user_api="openmp"))
 
     def begin(self, cloud: Array) -> Callable[[], Detections]:

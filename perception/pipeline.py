@@ -149,7 +149,6 @@ class Perception:
         _warm_up_kernels()
         if isinstance(self.detector, Detector) and self.detector not in _warm_models:
             with Background(self.detector) as background:
-                background.make_room()
                 background.begin(made_up_scan(0.0))()
             _warm_models.add(self.detector)
         if isinstance(self._find_snow, SnowRemover) and self._find_snow not in _warm_models:
@@ -171,8 +170,6 @@ class Perception:
             # The detector takes longest, so it begins on the scan as soon as no stage is expected to change that.
             is_early = background.is_parallel and all(scan.offsets is None and not scan.lag for scan in scans)
             is_clear = is_early and self._clear_scans >= _CLEAR_WEATHER
-            if is_clear:
-                background.make_room()
             levelling = self._find_ground(merged(scans), pose)
             scans = self._seen_from_sensors(scans, levelling)
             returns = sum(len(scan.cloud) for scan in scans)
