@@ -85,4 +85,4 @@ def test_deploy(follow, street):
 
 
 def test_add_a_traffic_rule(follow):
-    assert follow("add-a-rule.md") == ["stop-line\n"]
+    assert follow("add-a-rule.md") == ["level-crossing\n"]
