@@ -129,7 +129,7 @@ def run(arguments: list[str]) -> None:
 
 def _write_demo(out: Path, device: str) -> None:
     print(
-        f"{_SUMMARY}\nOn two cores this takes about four minutes, much of it to compile once. Logs are in {out}.",
+        f"{_SUMMARY}\nOn two cores this takes about three minutes, much of it to compile once. Logs are in {out}.",
         flush=True,
     )
 
