@@ -50,7 +50,8 @@ _AS_ROOMY = 0.05  # m
 _INCHING = 8.0  # s
 _UNDER_WAY = 1.5  # m in three seconds.
 _LONGEST_WAIT = 15.0  # s
-_FREE, _EAGER = 0, 1  # The first profiles of each path.
+_FREE = 0  # The profile of each path that heeds no leader or stop line.
+_EAGER = 1  # The one that heeds those, but no phantom.
 _NO_NEARER = 0.01  # Of risk.
 _REACH_STEP = round(3 / STEP)
 

@@ -87,7 +87,7 @@ def _harm_picture(families: dict[str, dict[str, Any]]) -> Picture:
     axes[0].set_yticks(places, [literal(name) for name in families])
     axes[1].set_yticks([])
     for axis, label in zip(axes, ("Harm with a hazard (%)", "Travel time without one (s)"), strict=True):
-        axis.set(xlabel=label, ylim=(len(families) - 0.5, -0.5))
+        axis.set(xlabel=label, xlim=(0, None), ylim=(len(families) - 0.5, -0.5))
     figure.legend(loc="outside upper center", ncols=len(methods), frameon=False)
     return Picture("What safety costs", figure)
 
