@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..prediction import phantom_people
-from ..prediction.agents import STEP, Agents
+from ..prediction.agents import Agents
 from . import cruise
-from .choose import LIKELY_CONTACT, Choice
+from .choose import LIKELY_CONTACT, REACH_STEP, Choice
 from .decision import Cause
 from .ego import Ego
 from .propose import PathPlan
@@ -44,7 +44,7 @@ def cause_of(
     names.append(("agent", person) if person >= 0 else ("occlusion", -1))
     scored = np.union1d(np.flatnonzero(scores.is_scored), [free])
     # The free profile runs through every stop line, though one that is still far off slows nobody yet.
-    speed = plan.states[0, round(3 / STEP), 1]
+    speed = plan.states[0, REACH_STEP, 1]
     horizon = ego.front + scores.reach[free] + speed**2 / (2 * _EASING)
     binds = [not each.is_a_line or each.start < horizon for each in constraints] + [True]
     terms = np.column_stack([1e3 * scores.broken[scored] * binds, scores.harm[scored], scores.costs[scored, PHANTOMS]])

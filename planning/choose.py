@@ -27,6 +27,7 @@ from .rollouts import COMFORT, STEPS, TIME
 from .rules.rule import Constraint
 
 LIKELY_CONTACT = 0.5
+REACH_STEP = round(3 / STEP)  # The step at which a candidate's reach is taken.
 
 _HYSTERESIS = 0.03  # s by which another path must beat the last plan's.
 _LEADS_NOWHERE = 2.0  # s
@@ -53,7 +54,6 @@ _LONGEST_WAIT = 15.0  # s
 _FREE = 0  # The profile of each path that heeds no leader or stop line.
 _EAGER = 1  # The one that heeds those, but no phantom.
 _NO_NEARER = 0.01  # Of risk.
-_REACH_STEP = round(3 / STEP)
 
 
 class Scores(NamedTuple):
@@ -135,7 +135,7 @@ class Chooser:
         count, own_paths = len(states), np.array([plan.course.path for plan in plans])
         numbers = np.arange(count) // len(plans[0].states)
         self._candidates = Candidates(own_paths, plans[0].course.first, numbers, states)
-        self._reach = states[:, _REACH_STEP, 0] - states[:, 0, 0]
+        self._reach = states[:, REACH_STEP, 0] - states[:, 0, 0]
         by_track = np.zeros((count, len(agents.tracks)))
         self._tally = Tally(np.zeros(count, int), np.zeros(count), by_track, np.zeros(count))
 

@@ -10,13 +10,11 @@ from ..core.geometry.route import Route
 from ..core.obstacles import Obstacles
 from ..core.solids import Solids
 from ..core.vehicle import YAW
+from ..prediction.agents import LIKELY
 from ..prediction.paths import PredictionOptions, forecast_paths
 from .risk import Hazards, hazards_of, mixture_hazards, tail_table
 
 RiskModel = Literal["perceived", "constant", "none"]
-
-LIKELY = 0.5
-"""The probability of existing from which a track counts, for a method that cannot weigh it."""
 
 UNSEEN = 0.02  # The chance that a car-sized patch of unseen ground holds a static obstacle.
 UNTRACKED = 3e-4  # The chance that a road user with no track is in the way after 1 s.

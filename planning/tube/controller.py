@@ -16,8 +16,8 @@ from ...core.mission import Mission
 from ...core.obstacles import Obstacles
 from ...core.solids import Solids, body_clearance
 from ...core.vehicle import STEER, Command, Vehicle
+from ...prediction.agents import LIKELY
 from ..clearance import kerb_footprints
-from ..perceived_risk import LIKELY
 from ..qp import Qp, QpSolver
 from . import iris
 from .enclosure import EnclosureOptions, enclose
