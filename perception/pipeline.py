@@ -202,7 +202,8 @@ class Perception:
     def obstacles(self, time: float) -> Obstacles:
         """The tracks, carried forward to a time between scans."""
         known = self._tracker.obstacles(time)
-        return known[(known.classes != UNKNOWN) | np.isin(known.ids, self._reported)]
+        is_named = known.classes != UNKNOWN
+        return known if is_named.all() else known[is_named | np.isin(known.ids, self._reported)]
 
     def _check_time(self, time: float) -> None:
         require(math.isfinite(time), f"a scan's time must be a number of seconds, not {time}.")

@@ -31,7 +31,7 @@ from .rules import RULES
 from .tube.controller import TubeController
 from .tube.enclosure import EnclosureOptions
 
-VERSION = "3"
+VERSION = "4"
 """Episodes that another version drove are never continued."""
 
 _SOONEST_REPLAN = 0.1  # s, when a new scan has come.

@@ -200,7 +200,7 @@ class Proposer:
         top = float(max(limits.max(), ego.speed))
         field, sums = phantom_harm.step_out_field(path, first, agents.step_outs, vehicle, top)
         stream_field, stream_sums = phantom_harm.stream_field(len(limits), first, agents.streams, vehicle, top)
-        field, sums = price * (field + stream_field), np.r_[sums, stream_sums]
+        field, sums = price * (field + stream_field), np.concatenate([sums, stream_sums])
         no_jolt = min(ego.s + ego.speed**2 / vehicle.max_braking, blocked_at - 1.0)
         wall = min(line, max(blocked_at - _SHORT_OF_SOLIDS, no_jolt))
         halt = max(min(wall, first_standstill(ego, leaders)), ego.s)

@@ -72,8 +72,8 @@ class Forecaster:
 
     def _widening(self, motion: Motion, times: Array) -> Array:
         """`[T, K]`, from none at all for the present."""
-        knots = np.r_[0, CALIBRATED_AT]
-        table = np.array([[np.interp(times, knots, np.r_[1, row]) for row in kind] for kind in self.widening])
+        knots = [0.0, *CALIBRATED_AT]
+        table = np.array([[np.interp(times, knots, [1.0, *row]) for row in kind] for kind in self.widening])
         still, moving = table[motion.kinds].transpose(1, 2, 0)
         return still + moving_share(motion.features) * (moving - still)
 

@@ -14,16 +14,17 @@ from ...planning.interface import Planner
 from ...planning.options import PlannerOptions
 from ...planning.planner import RiskPlanner
 
-CONSTANT_SIGMA = 0.12  # m, of a detection along its heading.
-
 # A detection's σ, as multiples of that along its heading.
 _TYPICAL_SHAPE = np.array([1.0, 0.4, 0.35, 1.8, 0.5, 0.55, 0.2])
-_THRESHOLD = 0.3  # Of a track's existence.
+# These four gave the least harm for their travel time on the tuning scenarios.
+_ONE_SIGMA = 0.06  # m, of a detection along its heading.
+_THRESHOLD = 0.02  # Of a track's existence.
+_CONSTANT_THRESHOLD = 0.08  # The same where forecasts are wide, so that each false track costs more time.
 _POINT_MARGIN = 0.2  # m, on top of the clearance.
 _WRONG_BY = 3.0  # The factor on priors and miss rates, in the test of robustness.
 
 
-def one_covariance(found: Detections, sigma: float = CONSTANT_SIGMA) -> Detections:
+def one_covariance(found: Detections, sigma: float = _ONE_SIGMA) -> Detections:
     covariance = np.tile(np.diag(sigma * _TYPICAL_SHAPE) ** 2, (len(found), 1, 1))
     return replace(found, covariance=rotate_covariance(covariance, found.boxes[:, 6]))
 
@@ -39,13 +40,14 @@ def _believing(options: PlannerOptions, **beliefs: Any) -> PlannerOptions:
     return replace(options, beliefs=replace(options.beliefs, **beliefs))
 
 
-def _thresholded(options: PlannerOptions) -> PlannerOptions:
-    return _believing(options, threshold=options.beliefs.threshold or _THRESHOLD)
+def _thresholded(options: PlannerOptions, threshold: float = _THRESHOLD) -> PlannerOptions:
+    return _believing(options, threshold=options.beliefs.threshold or threshold)
 
 
 def constant_beliefs(options: PlannerOptions) -> PlannerOptions:
     """One forecast width, one phantom density, and tracks over a threshold."""
-    return _believing(_thresholded(options), forecast="one-width", phantoms="uniform", heavy_tails=False)
+    options = _thresholded(options, _CONSTANT_THRESHOLD)
+    return _believing(options, forecast="one-width", phantoms="uniform", heavy_tails=False)
 
 
 def point_beliefs(options: PlannerOptions) -> PlannerOptions:
@@ -88,6 +90,7 @@ ABLATIONS = {
     "no-tube": Method(partial(replace, tube=False)),
     "low-priors": Method(partial(_wrong_priors, factor=1 / _WRONG_BY)),
     "high-priors": Method(partial(_wrong_priors, factor=_WRONG_BY)),
+    "untuned": Method(),  # It differs from full in its margin.
 }
 
 

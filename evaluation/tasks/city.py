@@ -25,14 +25,7 @@ from ...simulation.backends.sumo import sumo_simulator
 from ...simulation.seeding import stream
 from ..episodes.episode import Episode, Watcher
 from ..episodes.experiment import Experiment, Job, PlanningOptions
-from ..episodes.methods import (
-    CONSTANT_SIGMA,
-    constant_beliefs,
-    default_planner,
-    one_covariance,
-    point_beliefs,
-    stage_times,
-)
+from ..episodes.methods import constant_beliefs, default_planner, one_covariance, point_beliefs, stage_times
 from ..episodes.observers import Observer
 from ..episodes.sensing import Sensing, SensingOptions
 from ..reports.city_report import city_scores, cross_check, failure_sections, frontier
@@ -81,7 +74,7 @@ class CityOptions(PlanningOptions, SensingOptions):
     density: float = 1.0
     episodes: int = 10
     sweep: int = 0
-    constant_sigma: float = CONSTANT_SIGMA
+    constant_sigma: float = 0.12
     planner: PlannerOptions = field(default_factory=PlannerOptions)
     tracker: TrackerOptions = field(default_factory=lambda: DRIVING_TRACKER)
     carla: CarlaOptions = field(default_factory=CarlaOptions)

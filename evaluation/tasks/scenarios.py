@@ -29,7 +29,7 @@ from ...simulation.specs.spec import ScenarioSpec, find_specs
 from ...simulation.specs.world import SpecScenario, build_scenario
 from ..episodes.episode import Episode, Watcher
 from ..episodes.experiment import Experiment, Job, Planners, PlanningOptions, Record, require_few_enough
-from ..episodes.margins import MARGINS, with_margin
+from ..episodes.margins import MARGINS, middle_of, with_margin
 from ..episodes.methods import ABLATIONS, METHODS, Method, default_planner, one_covariance, stage_times, uncalibrated
 from ..episodes.observers import Observer
 from ..episodes.plugins import CustomPlanner
@@ -115,7 +115,7 @@ class Scenarios(Experiment[ScenariosOptions]):
             for margin in own:
                 with_margin(options.planner, margin)
         margins |= {method: [""] for method in options.planners}
-        middle = margins["full"][len(margins["full"]) // 2]
+        middle = middle_of(margins["full"])
         methods = [method for method in self.methods if method != "blind"] + ([] if options.methods else [*ABLATIONS])
         return [(method, each) for method in methods for each in dict.fromkeys(margins.get(method, [middle]))]
 

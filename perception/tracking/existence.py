@@ -47,5 +47,10 @@ class Existence:
         recurrence = np.log(np.minimum(hits, _MOST_HITS))
         return np.array([is_named, recurrence, travel, np.log1p(absence / _SCAN), np.log1p(unseen / _SCAN)])
 
+    def faded(self, absence: Array, unseen: Array) -> Array:
+        """The log odds that each has lost since its last detection."""
+        added_absence = np.log1p(absence / _SCAN) - np.log1p(np.maximum(absence - unseen, 0) / _SCAN)
+        return -self.absence * added_absence - self.unseen * np.log1p(unseen / _SCAN)
+
     def support(self, cues: Array) -> Array:
         return np.dot((self.new, self.recurring, self.travel, self.absence, self.unseen), cues)

@@ -69,6 +69,9 @@ def best_pairs(rows: Array, columns: Array, gains: Array) -> tuple[Array, Array]
     the Hungarian method.
     """
     is_sure = gains > _rivals(rows, gains) + _rivals(columns, gains)
+    if is_sure.all():
+        order = rows.argsort()
+        return rows[order], columns[order]
     is_open = ~np.isin(rows, rows[is_sure], kind="table") & ~np.isin(columns, columns[is_sure], kind="table")
     open_rows, row_numbers = np.unique(rows[is_open], return_inverse=True)
     open_columns, column_numbers = np.unique(columns[is_open], return_inverse=True)

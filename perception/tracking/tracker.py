@@ -122,11 +122,9 @@ class Tracker:
 
     def obstacles(self, time: float) -> Obstacles:
         """Every track, carried forward to `time`. Those not yet confirmed are there too, with their `existence`."""
-        table = self._carried_to(time)
-        when_seen = replace(table, absence=(table.absence - table.missed).clip(0), missed=np.zeros(len(table)))
-        faded = self._options.existence.support(when_seen.cues - table.cues)
-        obstacles = self._as_tracks(table, time).as_obstacles()
-        return replace(obstacles, detections=table.hits, missed=table.missed, faded=faded)
+        table, weights = self._carried_to(time), self._options.existence
+        faded = weights.faded(table.absence, table.missed)
+        return self._as_tracks(table, time).as_obstacles(detections=table.hits, missed=table.missed, faded=faded)
 
     @property
     def table(self) -> TrackTable:

@@ -44,11 +44,11 @@ class Tracks(Rows):
     def __post_init__(self) -> None:
         fill_columns(self, age=UNDATED, unseen=0.0, acceleration=0.0, turn_rate=0.0, travelled=0.0, is_static=False)
 
-    def as_obstacles(self) -> Obstacles:
+    def as_obstacles(self, **further: Array) -> Obstacles:
         state = (self.boxes[:, FOOTPRINT], self.velocity, self.covariance, self.entropy, self.mutual_information)
         past = (self.age, self.acceleration, self.turn_rate, self.travelled)
         classes = np.where(self.is_static, FIXED, self.classes)
-        return Obstacles(*state, classes, self.scores, *past, self.ids, self.boxes[:, 5])
+        return Obstacles(*state, classes, self.scores, *past, self.ids, self.boxes[:, 5], **further)
 
     def forecast(self, seconds: float, lanes: Sequence[Route] = (), forecaster: str | Path | None = None) -> Forecast:
         """Where each centre may be, up to 5 s from now.

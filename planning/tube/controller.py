@@ -276,9 +276,8 @@ class TubeController:
             (leftwards * prediction.drift[1:]).sum(axis=1),
         )
         spare = max(room - self.half_widths[1], room / 2)
-        solution = self._solver.solve(
-            self._qp(prediction, states, controls, np.vstack([rows, -rows]), spare - np.r_[drift, -drift])
-        )
+        upper = spare - np.concatenate([drift, -drift])
+        solution = self._solver.solve(self._qp(prediction, states, controls, np.vstack([rows, -rows]), upper))
         self.infeasible_steps += solution is None
         return self._applied(solution, prediction, states, controls, most_acceleration), solution is not None
 

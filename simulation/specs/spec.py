@@ -2,8 +2,7 @@
 
 import json
 import zlib
-from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any, Self
 
@@ -21,9 +20,10 @@ _SUFFIXES = (".yaml", ".yml")
 _MOST_FILES = 10_000
 
 
-def _line_of(path: Path, keys: Sequence[str | int]) -> int:
-    """Of the deepest of the keys that the file has."""
-    node, line = yaml.compose(read_text(path).expandtabs(2), yaml.SafeLoader), 0
+@lru_cache(maxsize=256)  # Each episode asks again.
+def _line_of(text: str, keys: tuple[str | int, ...]) -> int:
+    """Of the deepest of the keys that the text has."""
+    node, line = yaml.compose(text.expandtabs(2), yaml.SafeLoader), 0
     for key in keys:
         if isinstance(node, yaml.MappingNode):
             mark, node = next(((name, value) for name, value in node.value if name.value == key), (None, None))
@@ -83,7 +83,9 @@ class ScenarioSpec:
 
     def place(self, *keys: str | int) -> str:
         """Where these keys are, for an error message."""
-        return f"{self.path}, line {_line_of(self.path, keys)}" if self.path else f"the scenario {self.name!r}"
+        if not self.path:
+            return f"the scenario {self.name!r}"
+        return f"{self.path}, line {_line_of(read_text(self.path), keys)}"
 
     def require(self, condition: object, cause: str, *keys: str | int) -> None:
         if not condition:
