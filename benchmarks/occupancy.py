@@ -13,7 +13,7 @@ from wideberth import Perception
 from wideberth.core.geometry.poses import planar_pose
 from wideberth.core.solids import CELL, Solids
 
-_STAGES = ("sweep", "movers", "occupancy")
+_STAGES = ("sweep", "movers", "memory", "occupancy")
 _SCANS = 100  # That are timed.
 
 

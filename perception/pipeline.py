@@ -37,7 +37,7 @@ from .scene import Scene
 from .tracking.tracker import Tracker, TrackerOptions
 from .tracking.tracks import Tracks
 from .viewpoint import ON_THE_ROAD, find_viewpoint
-from .warm_up import PERIOD, SCANS, made_up_detections, made_up_scan
+from .warm_up import PERIOD, SCANS, dense_scan, made_up_detections, made_up_scan
 
 FindSnow = Callable[[Array], Array]
 
@@ -46,6 +46,7 @@ NO_GROUND = "the scan shows no ground within 25° of level, or of a stated mount
 _SAME_THING = 0.5  # m between two sensors' boxes of it.
 _FALSE_FLAKES = 1e-4  # The share of a clear scan that the snow filter may mark.
 _CLEAR_WEATHER = 3  # Scans in a row without snow, after which the next is expected to have none.
+_TORCHSCRIPT_RUNS = 2  # Before it runs at full speed.
 _LOWERED = np.eye(4) - SENSOR_HEIGHT * np.outer([0, 0, 1, 0], [0, 0, 0, 1])
 _warm_models: WeakSet[Detector | SnowRemover] = WeakSet()
 
@@ -149,10 +150,11 @@ class Perception:
         _warm_up_kernels()
         if isinstance(self.detector, Detector) and self.detector not in _warm_models:
             with Background(self.detector) as background:
-                background.begin(made_up_scan(0.0))()
+                background.begin(dense_scan())()
             _warm_models.add(self.detector)
         if isinstance(self._find_snow, SnowRemover) and self._find_snow not in _warm_models:
-            self._find_snow.examine(made_up_scan(0.0))
+            for _ in range(_TORCHSCRIPT_RUNS):
+                self._find_snow.examine(dense_scan())
             _warm_models.add(self._find_snow)
 
     def update(
@@ -180,9 +182,11 @@ class Perception:
             begun = self._begin(scans, levelling, background, begun)
             sweeps = [self._sweep(scan, time, pose, levelling) for scan in begun.outside]
             unnamed = self._find_movers(sweeps)
+            with self.clock("memory"):
+                self._memory.add(sweeps)
             detections = self._detect(begun, pose, detections)
         tracks = self._track(Detections.join([detections, unnamed]), time)
-        occupancy = self._map(sweeps, tracks)
+        occupancy = self._map(tracks)
 
         kept, height = merged(scans), float(scans[0].within(levelling)[2, 3])
         snow_share = 1 - len(kept) / returns if returns else 0.0
@@ -330,6 +334,6 @@ class Perception:
         self._reported = tracks.ids
         return tracks
 
-    def _map(self, sweeps: list[ScanGrid], tracks: Tracks) -> Occupancy:
+    def _map(self, tracks: Tracks) -> Occupancy:
         with self.clock("occupancy"):
-            return self._memory.update(sweeps, tracks[are_movers(tracks)])
+            return self._memory.finish(tracks[are_movers(tracks)])

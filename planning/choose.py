@@ -138,6 +138,7 @@ class Chooser:
         self._reach = states[:, REACH_STEP, 0] - states[:, 0, 0]
         by_track = np.zeros((count, len(agents.tracks)))
         self._tally = Tally(np.zeros(count, int), np.zeros(count), by_track, np.zeros(count))
+        self._risks: dict[tuple[int, bytes, bool], float] = {}
 
     def choose(self, constraints: list[Constraint], p_safe: float) -> Choice:
         plans, profiles = self._candidates.plans, np.arange(len(self._reach)) % len(self._plans[0].states)
@@ -202,13 +203,13 @@ class Chooser:
         most_chance, (_, _, plans, states) = most, self._candidates
         if self._is_creeping:  # Someone beside the ego may walk into it even as it stands.
             most_chance += self._score(int(self._reach.argmin()))
-        for _ in range(_BOUNDS_TRIED):
+        for tried in range(_BOUNDS_TRIED):
             row = self._cheapest(costs, most_chance)
             if row < 0:
                 break
-            risk = self._risk(row, self.hazards)
-            if risk <= most or self._is_excused(row, risk, most):
-                return row, risk
+            # The whole bound is only a short cut, which seldom helps once it has failed.
+            if (not tried and self._risk(row) <= most) or self._is_excused(row, most):
+                return row, self._risk(row)
             # The bound covers the commitment, so those on this path that commit to as much would break it too.
             is_as_fast = states[:, COMMITTED, 1] >= states[row, COMMITTED, 1] - _SAME_COMMITMENT
             costs[(plans == plans[row]) & is_as_fast] = RULED_OUT
@@ -216,12 +217,12 @@ class Chooser:
 
     def _least_harmful(self, costs: Array) -> tuple[int, float]:
         row = self._cheapest(costs)
-        risk = self._risk(row, self.hazards)
+        risk = self._risk(row)
         if risk <= LIKELY_CONTACT:
             return row, risk
         # So near a contact, all candidates' harm is alike, and the slower is better.
         row = self._cheapest(costs + _PER_METRE_IN_DANGER * self._reach)
-        return row, self._risk(row, self.hazards)
+        return row, self._risk(row)
 
     @cached_property
     def hazards(self) -> Hazards:
@@ -232,27 +233,33 @@ class Chooser:
         hazards = hazards._replace(weights=forecasts.weights[rows], owners=forecasts.owners[rows])
         return hazards if self._solids is None else hazards._replace(solids=self._solids)
 
-    def _is_excused(self, row: int, risk: float, most: float) -> bool:
+    def _is_excused(self, row: int, most: float) -> bool:
         """What even the hardest stop leaves is not held against a candidate, up to the bound itself.
 
         At a creep there is no such limit, or someone who stands beside the ego would hold it for good.
         A vehicle that was seen once may have any speed. The next scan tells, so until then it only costs.
         """
-        hazards, plans = self.hazards, self._candidates.plans
-        if not self._has_a_speed[hazards.owners].all():
-            hazards = hazards._replace(weights=hazards.weights * self._has_a_speed[hazards.owners])
-            risk = self._risk(row, hazards)
+        measured, plans = self._has_a_speed, self._candidates.plans
+        risk = self._risk(row, measured)
         if risk <= most or (risk > 2 * most and not self._is_creeping):
             return risk <= most
         hardest = int(np.where(plans == plans[row], self._reach, np.inf).argmin())
-        if risk - self._risk(hardest, hazards) > most:
+        if risk - self._risk(hardest, measured) > most:
             return False
         # Otherwise it would inch into a vehicle whose place is unsure, a little more risk at a time.
-        vehicles = hazards._replace(weights=hazards.weights * self._is_vehicle[hazards.owners])
+        vehicles = measured & self._is_vehicle
         contact_risk = self._risk(row, vehicles, is_brief=True)
         return contact_risk <= most or contact_risk - self._risk(hardest, vehicles, is_brief=True) <= _NO_NEARER
 
-    def _risk(self, row: int, hazards: Hazards, is_brief: bool = False) -> float:
+    def _risk(self, row: int, tracks: Array | None = None, is_brief: bool = False) -> float:
+        """A candidate's bound against the `tracks` of a mask, or all. Many candidates ask for the same hardest stop."""
+        weights = self.hazards.weights if tracks is None else self.hazards.weights * tracks[self.hazards.owners]
+        key = row, weights.tobytes(), is_brief
+        if key not in self._risks:
+            self._risks[key] = self._bound(row, self.hazards._replace(weights=weights), is_brief)
+        return self._risks[key]
+
+    def _bound(self, row: int, hazards: Hazards, is_brief: bool) -> float:
         """PU-RRT's bound, for the commitment and then the better of braking to rest and going on for as long."""
         plan, vehicle = self._plans[self._candidates.plans[row]], self._harm_model.vehicle
         states, braking = self._candidates.states[row], EMERGENCY_SHARE * vehicle.max_braking

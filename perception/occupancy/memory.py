@@ -63,6 +63,7 @@ class OccupancyMemory:
         self._time, self._corner = -math.inf, np.zeros(2, np.int64)
         self._free, self._cells = np.zeros((0, 0), np.float32), np.zeros((0, 7), np.float32)
         self._hollows = HollowMemory()
+        self._sweeps: Sequence[ScanGrid] = ()
         self._blind_circles: dict[int, BlindCircle] = defaultdict(BlindCircle)
 
     def move(self, jump: Array, place: Array) -> None:
@@ -75,24 +76,27 @@ class OccupancyMemory:
         self._cells[:, [_I, _J]] = np.floor(transform_points(jump, centres)[:, :2] / CELL) - self._corner
         self._free = np.zeros((0, 0), np.float32)
 
-    def update(self, sweeps: Sequence[ScanGrid], movers: Tracks) -> Occupancy:
-        """A sweep of each sensor, on the first one's grid. What lies on the `movers` shows, but is not remembered."""
-        sweep, *others = sweeps
+    def add(self, sweeps: Sequence[ScanGrid]) -> None:
+        """A sweep of each sensor, on the first one's grid. This needs no tracks, so it can run beside the detector."""
+        sweep, *others = self._sweeps = sweeps
         shift, seconds = sweep.corner - self._corner, min(sweep.time - self._time, 1e3)
         self._time, self._corner, offset = sweep.time, sweep.corner, sweep.offset
-        circles = [(self._blind_circles[number], each) for number, each in enumerate(sweeps)]
-        is_void = any(circle.is_presumption_wrong(each) for circle, each in circles)
+        is_void = any(self._blind_circles[number].is_presumption_wrong(each) for number, each in enumerate(sweeps))
         fade = UNSEEN if is_void else seconds * (UNSEEN - FREE) / _FREE_TIMEOUT
         self._free = _freed(self._free, shift, fade, sweep.free_until.ravel())
-        sight, high_sight = sweep.sight, sweep.high_sight
         for other in others:
             self._free = np.minimum(self._free, _free_by(other, sweep.corner))
-            sight = np.where(sight > 0, sight, other.sight)
-            high_sight = np.where(high_sight > 0, high_sight, other.high_sight)
 
-        cells = _with_hits(self._cells, shift, seconds, _all_hits(sweeps))
+        self._cells = _with_hits(self._cells, shift, seconds, _all_hits(sweeps))
+        self._hollows.shift(shift)
         for each in sweeps:
-            _clear(cells, offset + sweep.place[:2] - each.place[:2], each.rays, each.terrain.height, each.body)
+            _clear(self._cells, offset + sweep.place[:2] - each.place[:2], each.rays, each.terrain.height, each.body)
+            self._hollows.add(each.hollows, each.corner - sweep.corner)
+
+    def finish(self, movers: Tracks) -> Occupancy:
+        """The grid with what was last added. What lies on the `movers` shows, but is not remembered."""
+        sweep, *others = self._sweeps
+        cells, offset = self._cells, sweep.offset
         footprints = movers.boxes[:, FOOTPRINT] - np.r_[sweep.place[:2], 0, 0, 0]
         is_moving = np.zeros(len(cells), bool)
         _mark_movers(cells, offset, np.ascontiguousarray(footprints), np.ascontiguousarray(movers.velocity), is_moving)
@@ -101,16 +105,19 @@ class OccupancyMemory:
         present, origin = cells.compress(is_moving & (cells[:, _WEIGHT] > 0), axis=0), sweep.corner * CELL
         known = cells[(cells[:, _EVIDENCE] >= _SOLID) & (~is_moving | (cells[:, _WEIGHT] > 0))]
         solids = np.column_stack([origin + (known[:, :2] + 0.5) * CELL, known[:, [_HIGH, _WEIGHT]]])
-        self._hollows.shift(shift)
-        for circle, each in circles:
-            circle.update(self._free, sweep.corner, each, solids)
-            self._hollows.add(each.hollows, each.corner - sweep.corner)
+        for number, each in enumerate(self._sweeps):
+            self._blind_circles[number].update(self._free, sweep.corner, each, solids)
         _fill(self._free, offset, sweep.body, _EGO_MARGIN)
 
         probabilities, moving = self._free.copy(), present[:, _I].astype(int) * SIDE + present[:, _J].astype(int)
         self._hollows.draw(probabilities, offset, sweep.body)
         _draw(probabilities, self._cells)
         _draw(probabilities, present)
+
+        sight, high_sight = sweep.sight, sweep.high_sight
+        for other in others:
+            sight = np.where(sight > 0, sight, other.sight)
+            high_sight = np.where(high_sight > 0, high_sight, other.high_sight)
         view = View(sweep.place[:2], sight)
         return Occupancy(origin, CELL, probabilities, moving, self._uncertain_cells(origin), view, high_sight)
 

@@ -64,10 +64,12 @@ def test_reflections_under_the_road_make_no_pit(rng):
 def test_a_pit_moves_with_the_world():
     memory, jump, cloud = OccupancyMemory(), sensor_at(100, 0), cast_profile(sensor_at(24), TRENCH).astype(np.float32)
     no_tracks = Perception(False, False).update(cloud, 0.0, sensor_at(0)).tracks
-    memory.update([ScanGrid.of(cloud, 0.0, sensor_at(24), sensor_at(0), None, OccupancyOptions())], no_tracks)
+    memory.add([ScanGrid.of(cloud, 0.0, sensor_at(24), sensor_at(0), None, OccupancyOptions())])
+    memory.finish(no_tracks)
     memory.move(jump, np.array([124.0, 0, 0]))
     blind = ScanGrid.of(cloud[:0], 0.1, sensor_at(124), sensor_at(0), None, OccupancyOptions())
-    assert memory.update([blind], no_tracks)(patch((130.4, 131), (-1, 1))).min() > 0.5
+    memory.add([blind])
+    assert memory.finish(no_tracks)(patch((130.4, 131), (-1, 1))).min() > 0.5
 
 
 @pytest.mark.parametrize(("beams", "near", "top"), [(16, 3.0, 0.8), (16, 2.6, 0.8), (16, 4.3, 0.4), (64, 2.55, 0.3)])
