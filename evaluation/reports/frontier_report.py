@@ -9,67 +9,31 @@ from matplotlib.figure import Figure
 from ...core.io.words import counted
 from ..episodes.experiment import Record
 from ..episodes.methods import ABLATIONS
-from ..scoring.frontier import Point, curves_of, harm_at, interval, ratio, reaches
+from ..scoring.frontier import BASELINES, Point, ablations, curves_of, equal_times, interval
 from .plots import COLOURS, literal, new_figure
 from .report import Picture, Section, Table
 
-_BASELINES = ("constant", "point")
+_METHODS = ("full", *BASELINES)
+_NOT_DRAWN = ABLATIONS.keys() - {"untuned"}
 _INTERVALS = "Brackets and bars are 95% intervals, from resampling each scenario's instances, alike for all methods."
 _PICTURE_NOTE = f"Each line joins one method's margins. Lower and further left is better. {_INTERVALS}"
 _EQUAL_TIME_NOTE = (
-    "A baseline's harm is read off its line at the time that full took. The ratio is to whichever baseline has less "
-    f"harm in that row, so under 1 is a gain. {_INTERVALS}"
+    "A baseline's harm is read off its line at the time that full took. The difference and the ratio are to "
+    f"whichever baseline has less harm at each time, so under 0 and 1 is a gain. {_INTERVALS}"
 )
 _ABLATION_NOTE = (
-    "Each is at one margin, and its changes are from full at that margin. The ratio is to full's line at the time that "
-    f"it took, so over 1 means that the part which was taken away buys something. {_INTERVALS}"
+    "Each is at one margin, and its changes are from full at that margin. Its harm is then divided by that of full's "
+    "line, and of the best baseline's, at the time that it took. Over full, more than 1 means that the part which was "
+    f"taken away buys something. A time that a line does not span has no ratio. {_INTERVALS}"
 )
-
-Curves = dict[str, list[Point]]
 
 
 def _text(found: dict[str, float], scale: float = 1.0, digits: int = 2) -> str | None:
     if np.isnan(found["value"]):
         return None
     value, low, high = (f"{scale * found[key]:.{digits}f}" for key in ("value", "low", "high"))
-    return f"{value} [{low}, {high}]"
-
-
-def _equal_times(curves: Curves) -> dict[str, Any]:
-    """At each margin of `full` that every baseline was tried as slowly as, and as a mean over those."""
-    baselines = {name: curves[name] for name in _BASELINES if name in curves}
-    points = [each for each in curves.get("full", []) if all(reaches(own, each.time) for own in baselines.values())]
-    if not baselines or not points:
-        return {}
-    times = np.array([each.time for each in points])
-    harms = {name: np.array([harm_at(own, time) for time in times]) for name, own in baselines.items()}
-    harms["full"] = np.array([each.harm for each in points])
-    compared = {}
-    rows_of = {each.setting: [row] for row, each in enumerate(points)} | {"mean": list(range(len(points)))}
-    for label, rows in rows_of.items():
-        own = {name: values[rows].mean(axis=0) for name, values in harms.items()}
-        best = min(baselines, key=lambda name: own[name][0])
-        compared[label] = {
-            "time": float(times[rows, 0].mean()),
-            "harm": {name: float(values[0]) for name, values in own.items()},
-            "best_baseline": best,
-            "ratio": ratio(own["full"], own[best]),
-        }
-    return compared
-
-
-def _ablations(curves: Curves) -> dict[str, Any]:
-    """Every method that has one point, against `full`."""
-    full, compared = curves.get("full", []), {}
-    for method, (point, *others) in curves.items():
-        if full and not others and method != "full":
-            alike = next((each for each in full if each.setting == point.setting), full[0])
-            compared[method] = {
-                "harm_change": interval(point.harm - alike.harm),
-                "time_change": interval(point.time - alike.time),
-                "ratio": ratio(point.harm, harm_at(full, point.time)),
-            }
-    return compared
+    # Resampling a sample without a collision finds none, which is no interval.
+    return value if found["low"] == found["high"] else f"{value} [{low}, {high}]"
 
 
 def _scores(point: Point) -> dict[str, Any]:
@@ -78,7 +42,7 @@ def _scores(point: Point) -> dict[str, Any]:
 
 
 def _draw(axis: Any, title: str, found: dict[str, Any]) -> None:
-    drawn = {method: points for method, points in found["points"].items() if method not in ABLATIONS}
+    drawn = {method: points for method, points in found["points"].items() if method not in _NOT_DRAWN}
     for number, (method, points) in enumerate(drawn.items()):
         ordered = sorted(points.values(), key=lambda each: each["time"]["value"])
         harm, low, high = (100 * np.array([each["harm"][key] for each in ordered]) for key in ("value", "low", "high"))
@@ -97,8 +61,8 @@ def _analysed(records: Sequence[Record]) -> dict[str, Any]:
         "hazards": sum(instances.values()),
         "twins": len(instances) - sum(instances.values()),
         "points": {method: {each.setting: _scores(each) for each in own} for method, own in curves.items()},
-        "equal_time": _equal_times(curves),
-        "ablations": _ablations(curves),
+        "equal_time": equal_times(curves),
+        "ablations": ablations(curves),
     }
 
 
@@ -107,13 +71,15 @@ def _tables(title: str, found: dict[str, Any]) -> list[Section]:
         [
             label,
             own["time"],
-            *(100 * own["harm"].get(name, np.nan) for name in ("full", *_BASELINES)),
+            *(100 * own["harm"].get(name, np.nan) for name in _METHODS),
+            _text(own["difference"], 100, 3),
             _text(own["ratio"]),
         ]
         for label, own in found["equal_time"].items()
     ]
     ablations = [
-        [method, _text(own["harm_change"], 100, 3), _text(own["time_change"]), _text(own["ratio"])]
+        [method, _text(own["harm_change"], 100, 3), _text(own["time_change"])]
+        + [_text(own[name]) for name in ("over_full", "over_baseline")]
         for method, own in found["ablations"].items()
     ]
     points = [
@@ -129,19 +95,19 @@ def _tables(title: str, found: dict[str, Any]) -> list[Section]:
         for method, settings in found["points"].items()
         for setting, own in settings.items()
     ]
-    harms = [f"{name} (%)" for name in ("full", *_BASELINES)]
+    harms = [f"{name} (%)" for name in _METHODS]
     counts = ["Collisions", "Twins' collisions", "Not arrived"]
     tables = [
         Table(
             f"Harm at equal time: {title}",
-            ["Margin of full", "Time (s)", *harms, "Ratio"],
+            ["Margin of full", "Time (s)", *harms, "Difference (points)", "Ratio"],
             equal,
             _EQUAL_TIME_NOTE,
             True,
         ),
         Table(
             f"Against full: {title}",
-            ["Method", "Harm (points)", "Time (s)", "Ratio at equal time"],
+            ["Method", "Harm (points)", "Time (s)", "Over full", "Over the best baseline"],
             ablations,
             _ABLATION_NOTE,
             True,

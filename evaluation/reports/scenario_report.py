@@ -54,6 +54,8 @@ def _scores(records: Sequence[Record]) -> dict[str, Any]:
 
 def _row(own: dict[str, Any]) -> list[Any]:
     harm = "{:.2f} [{:.2f}, {:.2f}]".format(*(100 * own["harm"][key] for key in ("ratio", "low", "high")))
+    if not own["collision"]["count"]:
+        harm = "0"  # Resampling finds no collision either, which is no interval.
     hazards = [own["hazards"], own["collision"]["count"], harm if own["hazards"] else None]
     twins = [own["twins"], own["twin_collisions"], own["twin_time"]["mean"]]
     return [*hazards, *twins, own["not_arrived"], 100 * own["comfort"]]

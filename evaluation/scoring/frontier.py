@@ -1,13 +1,16 @@
 """Harm against travel time, and methods compared at equal time, with intervals from resampling scenario instances."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...core.geometry.boxes import Array
 from ..episodes.experiment import Record
+from ..episodes.margins import middle_of
 from .summary import group_by
+
+BASELINES = ("constant", "point")
 
 _RESAMPLES = 2000
 
@@ -24,6 +27,9 @@ class Point(NamedTuple):
     collisions: int
     twin_collisions: int
     not_arrived: int
+
+
+Curves = dict[str, list[Point]]
 
 
 def _instance(record: Record) -> tuple[str, int]:
@@ -60,7 +66,7 @@ def _point(setting: str, records: Sequence[Record], counts: Array) -> Point:
     )
 
 
-def curves_of(records: Sequence[Record]) -> dict[str, list[Point]]:
+def curves_of(records: Sequence[Record]) -> Curves:
     """Each method's points. All must have driven the same instances, and all are resampled alike, so they pair."""
     records = sorted(records, key=_instance)
     counts = _resampled_counts(list({_instance(each): each for each in records}.values()))
@@ -78,9 +84,15 @@ def harm_at(curve: Sequence[Point], time: Array) -> Array:
     return np.array([np.interp(*row) for row in zip(time, times, harms, strict=True)])
 
 
-def reaches(curve: Sequence[Point], time: Array) -> bool:
-    """Whether a method was tried at so long a time. One that could have been slower would be wronged there."""
-    return bool(time[0] <= max(each.time[0] for each in curve))
+def _best_baseline(curves: Curves, time: Array) -> tuple[str, Array] | None:
+    """The one with the least harm at a time, and that harm.
+
+    Each must have been tried as slowly, or it would be wronged. One that was never as quick counts at its quickest.
+    """
+    lines = {name: curves[name] for name in BASELINES if name in curves}
+    if not lines or any(time[0] > max(each.time[0] for each in own) for own in lines.values()):
+        return None
+    return min(((name, harm_at(own, time)) for name, own in lines.items()), key=lambda pair: pair[1][0])
 
 
 def interval(values: Array) -> dict[str, float]:
@@ -93,3 +105,45 @@ def interval(values: Array) -> dict[str, float]:
 def ratio(above: Array, below: Array) -> dict[str, float]:
     with np.errstate(divide="ignore", invalid="ignore"):
         return interval(above / below)
+
+
+def equal_times(curves: Curves) -> dict[str, Any]:
+    """`full` against the best baseline at each of its margins that has one, and the mean over those."""
+    rows = [(each, best) for each in curves.get("full", []) if (best := _best_baseline(curves, each.time))]
+    groups = {point.setting: [(point, best)] for point, best in rows} | ({"mean": rows} if rows else {})
+    compared = {}
+    for label, group in groups.items():
+        points, bests = zip(*group, strict=True)
+        full, best = np.mean([each.harm for each in points], axis=0), np.mean([harm for _, harm in bests], axis=0)
+        harms = {
+            name: float(np.mean([harm_at(curves[name], each.time)[0] for each in points]))
+            for name in BASELINES
+            if name in curves
+        }
+        compared[label] = {
+            "time": float(np.mean([each.time[0] for each in points])),
+            "harm": harms | {"full": float(full[0])},
+            "best_baseline": ", ".join(dict.fromkeys(name for name, _ in bests)),
+            "difference": interval(full - best),
+            "ratio": ratio(full, best),
+        }
+    return compared
+
+
+def ablations(curves: Curves) -> dict[str, Any]:
+    """Every method that has one point: its changes from `full`, and its harm over the lines' at the time it took."""
+    full, compared = curves.get("full", []), {}
+    times = [each.time[0] for each in full]
+    for method, (point, *others) in curves.items():
+        if not full or others or method == "full":
+            continue
+        alike = next((each for each in full if each.setting == point.setting), middle_of(full))
+        best, unknown = _best_baseline(curves, point.time), np.full_like(point.harm, np.nan)
+        is_spanned = min(times) <= point.time[0] <= max(times)
+        compared[method] = {
+            "harm_change": interval(point.harm - alike.harm),
+            "time_change": interval(point.time - alike.time),
+            "over_full": ratio(point.harm, harm_at(full, point.time) if is_spanned else unknown),
+            "over_baseline": ratio(point.harm, best[1] if best else unknown),
+        }
+    return compared

@@ -52,6 +52,25 @@ def test_no_comparison_is_made_at_a_time_that_a_baseline_was_never_given():
     assert list(found["all"]["equal_time"]) == ["0", "mean"]
 
 
+def test_the_mean_takes_the_best_baseline_at_each_time():
+    curves = {"full": [(10, 0.1), (12, 0.1)], "constant": [(9, 0.8), (13, 0.0)], "point": [(9, 0.4), (13, 0.4)]}
+    found, _, _ = frontier_sections(episodes(np.random.default_rng(0), 2000, curves))
+    compared = found["all"]["equal_time"]["mean"]
+    assert compared["best_baseline"] == "point, constant"
+    assert compared["ratio"]["low"] < 0.1 / 0.3 < compared["ratio"]["high"]
+    assert compared["difference"]["low"] < 0.5 * (0.1 - 0.3) < compared["difference"]["high"] < 0
+
+
+def test_an_ablation_has_a_ratio_only_where_the_line_of_full_spans_its_time():
+    curves = {"full": [(10, 0.3), (12, 0.1)], "point": [(8, 0.8), (12, 0.8)]}
+    curves |= {"no-tube": [(11, 0.4)], "no-phantoms": [(9, 0.4)]}
+    found = frontier_sections(episodes(np.random.default_rng(0), 2000, curves))[0]["all"]["ablations"]
+    assert found["no-tube"]["over_full"]["low"] < 2 < found["no-tube"]["over_full"]["high"] < 2.3
+    assert np.isnan(found["no-phantoms"]["over_full"]["value"])
+    assert found["no-phantoms"]["over_baseline"]["value"] == pytest.approx(0.5, abs=0.05)
+    assert found["no-phantoms"]["time_change"]["value"] == pytest.approx(-1)
+
+
 def test_a_margin_changes_what_it_names_and_reaches_the_method():
     options = METHODS["constant"].believes(with_margin(PlannerOptions(), "caution=3 beliefs.threshold=0.1"))
     assert (options.caution, options.beliefs.threshold, options.beliefs.phantoms) == (3, 0.1, "uniform")
