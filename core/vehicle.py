@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numba import njit
+from numba.extending import register_jitable
 
 from .errors import require
 from .geometry.boxes import Array
@@ -71,6 +72,12 @@ class Command(NamedTuple):
 
     acceleration: float
     steer: float
+
+
+@register_jitable
+def full_lock(vehicle: Vehicle) -> float:
+    """The curvature of the rear axle's sharpest turn."""
+    return math.tan(vehicle.max_steer) / vehicle.wheelbase
 
 
 def shift_forward(states: Array, distance: float) -> Array:

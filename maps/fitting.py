@@ -12,7 +12,7 @@ from scipy.ndimage import gaussian_filter1d, minimum_filter1d
 from ..core.geometry.boxes import Array, rotate
 from ..core.geometry.road import edges_of
 from ..core.geometry.route import SPACING, Route, distances_along, resample
-from ..core.vehicle import Vehicle
+from ..core.vehicle import Vehicle, full_lock
 
 STEP = 0.5  # m between the points of a line that is to be smoothed.
 KERB_ROOM = 0.25  # m from the road's edge that a route should keep.
@@ -110,15 +110,11 @@ class Squeeze(NamedTuple):
     steering_at: float
 
 
-def _sharpest(vehicle: Vehicle) -> float:
-    return math.tan(vehicle.max_steer) / vehicle.wheelbase
-
-
 def squeeze_of(route: Route, limits: Limits, vehicle: Vehicle) -> Squeeze:
     s = np.linspace(limits.first, limits.last, int((limits.last - limits.first) / STEP) + 1)
     room = _side_room(limits.road, route.poses(s), _stations(vehicle)).min(axis=(1, 2)) - vehicle.width / 2
     bends = np.abs(route.table[(s / SPACING).astype(int).clip(0, len(route.table) - 1), 3])
-    return Squeeze(room.min(), s[room.argmin()], bends.max() / _sharpest(vehicle) / _STEERING_USED, s[bends.argmax()])
+    return Squeeze(room.min(), s[room.argmin()], bends.max() / full_lock(vehicle) / _STEERING_USED, s[bends.argmax()])
 
 
 class _Terms(NamedTuple):
@@ -192,7 +188,7 @@ def fitted(centre: Array, limits: Limits, vehicle: Vehicle, smoothing: float, st
             _Terms(np.ones(1), ((points[:, :2] - points[:, 2:]) * normals).sum(axis=1), 1.0, False),
             _Terms(np.array([-1.0, 3, -3, 1]) / step**3, np.diff(bends) / step, smoothing**6, False),
             *(
-                _Terms(sign * bending, sign * bends - _STEERING_AIMED_AT * _sharpest(vehicle), _STEERING_WEIGHT, True)
+                _Terms(sign * bending, sign * bends - _STEERING_AIMED_AT * full_lock(vehicle), _STEERING_WEIGHT, True)
                 for sign in (-1, 1)
             ),
             *_body_terms(np.column_stack([points[:, :2], yaw])[1:-1], step, limits, vehicle),

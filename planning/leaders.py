@@ -11,13 +11,13 @@ from ..prediction.agents import STANDING, Agents
 from .clearance import first_contacts
 from .ego import Ego
 from .rollouts import LEFT, REAR, RIGHT
+from .rules.passing import QUEUE_LENGTH
 
 WORTH_FOLLOWING = 0.1  # A track's weight.
 CLOSE_BEHIND = 2.2  # m, in a queue.
 
 _ROOM_TO_PULL_OUT = 6.0  # m
 _SHORT_OF_PEOPLE = 3.5  # m
-_QUEUE = 25.0  # m before a junction, in which nobody is passed.
 _FURTHEST_ASIDE = 6.0  # m from the route.
 _ONCOMING = 2.0  # m/s
 _USUAL_DEVIATION = 0.1  # m, which the margin allows for.
@@ -53,7 +53,7 @@ class Leaders(NamedTuple):
         is_moving = places.along > STANDING
         may_pass = np.full(len(rows), mission.lane_width is None)
         for lane in mission.passing_lanes:
-            may_pass |= (lane.start < places.s) & (places.s < lane.end - _QUEUE)
+            may_pass |= (lane.start < places.s) & (places.s < lane.end - QUEUE_LENGTH)
         may_pass &= mission.goal.time[1] == np.inf  # A goal that has a time may lie close behind someone.
         standoff = np.where(may_pass, _ROOM_TO_PULL_OUT, np.where(kinds == PERSON, _SHORT_OF_PEOPLE, CLOSE_BEHIND))
         half = places.half_across + ego.vehicle.width / 2 + margin / 2

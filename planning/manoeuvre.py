@@ -10,6 +10,7 @@ from numba import njit
 from ..core.geometry.boxes import Array
 from ..core.geometry.route import curvature_at
 from ..core.solids import Solids
+from ..core.vehicle import full_lock
 from .clearance import first_blocked, first_contacts
 from .ego import Ego
 from .paths import CURVATURE, ENOUGH_GAP, GAP, ROW, Swerve, lay_path, shift_length
@@ -45,7 +46,7 @@ def _merit(ego: Ego, swerve: Swerve, around: Surroundings, margin: float) -> flo
         end = min(end, contact)
     if end < ego.s + _WORTH_A_TRY:
         return -np.inf
-    merit, lock = 0.0, math.tan(ego.vehicle.max_steer) / ego.vehicle.wheelbase
+    merit, lock = 0.0, full_lock(ego.vehicle)
     for row in range(min(int((end - ego.s) / ROW), len(path))):
         if abs(path[row, CURVATURE]) > lock:
             return -np.inf
@@ -64,7 +65,7 @@ def _merits(ego: Ego, swerves: Array, around: Surroundings, margin: float) -> Ar
 
 def way_out(ego: Ego, around: Surroundings, margin: float) -> Swerve | None:
     """The path with the most free way, if one has enough."""
-    lock = math.tan(ego.vehicle.max_steer) / ego.vehicle.wheelbase
+    lock = full_lock(ego.vehicle)
     near = around.room[max(int(ego.s), 0) :][: int(LOOKS_AHEAD)]
     offsets = _OFFSETS[(near.min(initial=0) - _SPARE < _OFFSETS) & (near.max(initial=0) + _SPARE > _OFFSETS)].tolist()
     curvature = curvature_at(around.route, ego.s)

@@ -17,7 +17,7 @@ from ...core.geometry.boxes import Array, footprint_corners
 from ...core.geometry.road import edges_of
 from ...core.mission import Mission
 from ...core.pedals import to_control
-from ...core.vehicle import SPEED, Vehicle, along_arc
+from ...core.vehicle import SPEED, Vehicle, along_arc, full_lock
 from .entry import AisleFrame, way_out
 from .hybrid_astar import clearance
 from .movers import room_to_go
@@ -80,7 +80,7 @@ def _curvature(lot: _Lot, x: float, y: float, yaw: float, gear: float) -> float:
         wanted = bend - 1.1 * (gear * error + 0.3 * math.tanh(offset * 1.5))
     else:
         wanted = 0.8 * (0.45 * math.tanh(0.65 * (_lane(lot, x) - y)) - yaw)
-    lock = math.tan(lot.vehicle.max_steer) / lot.vehicle.wheelbase
+    lock = full_lock(lot.vehicle)
     return min(max(wanted, -lock), lock)
 
 

@@ -11,9 +11,10 @@ from ...prediction.agents import LIKELY, STANDING, Agents
 from ..ego import Ego
 from .rule import Constraint, Rule, leader_of
 
+QUEUE_LENGTH = 25.0  # m before a junction, in which a vehicle that stands is waiting for it.
+
 _NOTICED = 45.0  # m
 _BERTH = 1.0  # m from the ego's side, within which something is worth leaving the lane for.
-_QUEUE = 25.0  # m before a junction, in which a vehicle that stands is waiting for it.
 _PLATOON = 13.0  # m between vehicles that cannot be passed one at a time.
 _IN_LINE = 0.9  # The cosine between a heading and the route.
 _ROOM_TO_RETURN = 12.0  # m
@@ -56,8 +57,8 @@ class Passing(Rule):
         places, signal = agents.places, observation.signal
         is_vehicle = (agents.kinds == VEHICLE) & (agents.weights >= LIKELY) & (places.aside < _BERTH)
         is_next = is_vehicle & (places.s > places.s[row]) & (places.rear < places.front[row] + _PLATOON)
-        is_at_a_light = signal is not None and signal.colour != "green" and signal.at - places.s[row] < 2 * _QUEUE
-        return bool(is_at_a_light or places.s[row] > lane.end - _QUEUE or (lane.is_oncoming and is_next.any()))
+        is_at_a_light = signal is not None and signal.colour != "green" and signal.at - places.s[row] < 2 * QUEUE_LENGTH
+        return bool(is_at_a_light or places.s[row] > lane.end - QUEUE_LENGTH or (lane.is_oncoming and is_next.any()))
 
     def _may_pass(self, observation: Observation, ego: Ego, agents: Agents, row: int, lane: PassingLane) -> bool:
         places, limit = agents.places[[row]], self.mission.speed_limit(ego.s)
@@ -67,7 +68,7 @@ class Passing(Rule):
                 agents.kinds[row] != VEHICLE or not lane.is_oncoming
             )
             return bool(
-                is_slow and ends_at < lane.end - (_QUEUE if agents.kinds[row] == VEHICLE else 0) - _ROOM_TO_RETURN
+                is_slow and ends_at < lane.end - (QUEUE_LENGTH if agents.kinds[row] == VEHICLE else 0) - _ROOM_TO_RETURN
             )
         if agents.kinds[row] == PERSON:
             return True
