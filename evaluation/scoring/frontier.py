@@ -138,8 +138,8 @@ def ablations(curves: Curves) -> dict[str, Any]:
         if not full or others or method == "full":
             continue
         alike = next((each for each in full if each.setting == point.setting), middle_of(full))
-        best, unknown = _best_baseline(curves, point.time), np.full_like(point.harm, np.nan)
-        is_spanned = min(times) <= point.time[0] <= max(times)
+        best = None if method in BASELINES else _best_baseline(curves, point.time)
+        is_spanned, unknown = min(times) <= point.time[0] <= max(times), np.full_like(point.harm, np.nan)
         compared[method] = {
             "harm_change": interval(point.harm - alike.harm),
             "time_change": interval(point.time - alike.time),
