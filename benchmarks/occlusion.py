@@ -10,7 +10,7 @@ from wideberth.core.mission import View
 from wideberth.evaluation.episodes.experiment import Job
 from wideberth.evaluation.episodes.observers import line_of_sight
 from wideberth.evaluation.tasks.occlusion import Occlusion, OcclusionOptions
-from wideberth.maps.junctions import SYNTHETIC, build_junction
+from wideberth.maps.junctions import SYNTHETIC, Layout, build_junction
 from wideberth.planning.occlusion.bidirectional import BidirectionalPlanner
 from wideberth.planning.occlusion.particles import ParticleOptions, ParticlePlanner
 from wideberth.simulation.scenarios.left_turn import left_turn_at
@@ -19,7 +19,7 @@ EPISODES = 200
 
 
 def run(scan: Path | None) -> None:
-    task = Occlusion(OcclusionOptions(), {"synthetic": SYNTHETIC})
+    task = Occlusion(OcclusionOptions(), {"synthetic": Layout(SYNTHETIC)})
     for method in task.methods:
         task.play(Job("synthetic", method, EPISODES))
         started = time.perf_counter()
