@@ -1,5 +1,7 @@
 """A made-up street, to run the code and the models on before the first real scan comes."""
 
+from functools import cache
+
 import numpy as np
 
 from ..core.detections import Detections
@@ -29,6 +31,7 @@ def made_up_scan(time: float, beams: int = 32, columns: int = 720) -> Array:
     return cloud[ranges < 60].astype(np.float32)
 
 
+@cache
 def dense_scan() -> Array:
     """As many points as a real scan has. A model's first call of a size waits for the system to hand it memory."""
     return made_up_scan(0.0, beams=64, columns=2048)

@@ -16,11 +16,12 @@ from ...planning.planner import RiskPlanner
 
 # A detection's σ, as multiples of that along its heading.
 _TYPICAL_SHAPE = np.array([1.0, 0.4, 0.35, 1.8, 0.5, 0.55, 0.2])
-# These four gave the least harm for their travel time on the tuning scenarios.
+# These three gave the least harm for their travel time on the tuning scenarios.
 _ONE_SIGMA = 0.06  # m, of a detection along its heading.
 _THRESHOLD = 0.02  # Of a track's existence.
 _CONSTANT_THRESHOLD = 0.08  # The same where forecasts are wide, so that each false track costs more time.
-_POINT_MARGIN = 0.2  # m, on top of the clearance.
+
+_POINT_MARGIN = 0.2  # m, on top of the clearance. Half a metre more spared no harm.
 _WRONG_BY = 3.0  # The factor on priors and miss rates, in the test of robustness.
 
 
