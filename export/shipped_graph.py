@@ -21,10 +21,10 @@ def _leave_out_weights(graph: Any) -> None:
 
 
 def _number_values(graph: Any) -> None:
-    """The tracer's long names would make up most of the file."""
+    """The tracer's long names would make up most of the file. Older runtimes need every node to have one."""
     names = {each.name: each.name for each in [*graph.input, *graph.output, *graph.initializer]} | {"": ""}
-    for node in graph.node:
-        node.ClearField("name")
+    for number, node in enumerate(graph.node):
+        node.name = str(number)
         for values in (node.input, node.output):
             values[:] = [names.setdefault(name, str(len(names))) for name in values]
 

@@ -31,8 +31,9 @@ def _in_scan_frame(found: dict[str, Tensor], rotation: Tensor, lift: Tensor) -> 
     found["boxes"] = torch.cat([centre, boxes[:, 3:6], torch.atan2(handedness * y, handedness * x)], dim=1)
     others = torch.cat([rotation.new_zeros([3]), rotation.new_ones([3]), handedness[None]])
     turn = functional.pad(rotation, (0, 4, 0, 4)) + torch.eye(7, device=boxes.device) * others
+    turn = turn.expand_as(found["aleatoric"])  # Before 1.32, ONNX Runtime cannot broadcast over no boxes.
     for name in ["aleatoric", "epistemic"]:
-        turned = turn.T @ found[name] @ turn
+        turned = turn.transpose(1, 2) @ found[name] @ turn
         found[name] = (turned + turned.transpose(1, 2)) / 2
     found["covariance"] = found["aleatoric"] + found["epistemic"]
     return found
@@ -100,7 +101,8 @@ class CalibratedDetector(nn.Module):
 
     def on_tensors(self, cloud: Tensor, sensor_height: Tensor | None = None) -> dict[str, Tensor]:
         """`forward` without a branch, for ONNX. A height of NaN is not stated, and any other empties the search."""
-        cloud = cloud * scale_check(cloud[:, 3:].flatten(), "intensity")
+        intensity = cloud.t().flatten()[3 * cloud.shape[0] :]  # ONNX Runtime slices a column several times as slowly.
+        cloud = cloud * scale_check(intensity, "intensity")
         if sensor_height is None:
             return self._detect(cloud)
         is_stated = ~sensor_height.isnan()

@@ -41,13 +41,14 @@ class CalibratedSightPolicy(nn.Module):
     def __init__(self, network: SightNet, calibration: Temperature) -> None:
         super().__init__()
         self.network, self.temperature = network, float(calibration.temperature)
-        self.input_version, self.steers = SIGHT_VERSION, len(STEERS)
+        self.input_version, self.steers, self.throttles = SIGHT_VERSION, len(STEERS), len(ACTIONS) // len(STEERS)
         self.register_buffer("controls", torch.tensor(ACTIONS, dtype=torch.float32))
         self.register_buffer("scaling", torch.tensor(calibration.confidence, dtype=torch.float32))
 
     def evidence(self, choice: dict[str, Tensor], soundness: Tensor) -> Tensor:
         """`[B, 2]`: the network's own logit that its action is sound, and the log-probability of its throttle."""
-        throttle = choice["probabilities"].unflatten(1, (-1, self.steers)).sum(dim=2).amax(dim=1, keepdim=True)
+        by_throttle = choice["probabilities"].unflatten(1, (self.throttles, self.steers))
+        throttle = by_throttle.sum(dim=2).amax(dim=1, keepdim=True)
         return torch.cat([soundness.gather(1, choice["action"].unsqueeze(1)), throttle.log()], dim=1)
 
     def forward(self, sight: Tensor, state: Tensor) -> dict[str, Tensor]:

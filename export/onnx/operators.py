@@ -63,8 +63,14 @@ def _sorted(g: Any, values: Any, axis: int = 0, descending: bool = False) -> Any
 
 @_operator("sort")
 def _sort(g: Any, values: Any, *options: Any) -> Any:
+    """In ONNX Runtime 1.30, TopK kills the process on a table of no rows, so a table gets a spare one."""
     axis, descending = (int(option.node().t("value")) for option in options[-2:])
-    return _sorted(g, values, axis, bool(descending))
+    if axis == 0 or values.type().dim() == 1:
+        return _sorted(g, values, axis, bool(descending))
+    first = _constant(g, [0])
+    padded = g.op("Pad", values, _constant(g, [0, 1]), _constant(g, 0, _dtype(values)), first)
+    results = _sorted(g, padded, axis, bool(descending))
+    return tuple(g.op("Slice", each, first, _constant(g, [-1]), first) for each in results)
 
 
 @_operator("searchsorted", "v", "v", "b", "b", "v", "v")

@@ -10,10 +10,9 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
-from torch.nn import functional
 
 from .layers import mlp
-from .points import Points, number_of_clouds, ranked
+from .points import Points, number_of_clouds, ranked, rows_from_one
 
 _RING = [(1, 0), (1, 1), (0, 1), (-1, 1), (-1, 0), (-1, -1), (0, -1), (1, -1)]
 
@@ -69,11 +68,6 @@ class Coarsening(nn.Module):
         return Coarser(Points(centres.t(), cloud), parent, offset, neighbours, children)
 
 
-def _rows_from_one(features: Tensor, rows: Tensor) -> Tensor:
-    """Row 0 is all zeros."""
-    return functional.pad(features, (0, 0, 1, 0)).index_select(0, rows)
-
-
 class RingConvolution(nn.Module):
     """A residual 3 by 3 convolution."""
 
@@ -82,7 +76,7 @@ class RingConvolution(nn.Module):
         self.inputs, self.layer = 9 * width, mlp(9 * width, [width])
 
     def forward(self, features: Tensor, neighbours: Tensor) -> Tensor:
-        around = _rows_from_one(features, neighbours)
+        around = rows_from_one(features, neighbours)
         return features + self.layer(around.view(-1, self.inputs))
 
 
@@ -95,7 +89,8 @@ class Down(nn.Module):
     def forward(self, points: Points, features: Tensor) -> tuple[Coarser, Tensor]:
         level = self.coarsening(points)
         children = self.of_child(torch.cat([features, level.offset], dim=1))
-        sums = _rows_from_one(children, level.children).view(4, level.cells.cloud.shape[0], self.width).sum(dim=0)
+        quadrants = rows_from_one(children, level.children).view(4, level.cells.cloud.shape[0], self.width)
+        sums = quadrants[0] + quadrants[1] + quadrants[2] + quadrants[3]  # ONNX Runtime's `sum` takes thrice as long.
         return level, self.convolution(0.5 * sums, level.neighbours)
 
 

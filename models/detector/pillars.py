@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from ...core.geometry.boxes import SENSOR_HEIGHT
-from .points import Points, count_of, number_of_clouds, ranked, starts_a_run
+from .points import Points, count_of, members, number_of_clouds, range_sums, ranked, runs_of, starts_a_run
 
 PILLAR_FEATURES = 26
 
@@ -52,7 +52,7 @@ class PillarMaker(nn.Module):
         self.half_patches = math.ceil(max_range / self.patch) + 1
 
     def _thinned(self, columns: Tensor, cloud: Tensor, cells: int) -> tuple[Tensor, Tensor, Tensor]:
-        """The first usable row in each voxel, in order of pillar; its pillar; and each pillar's cell of the grid."""
+        """The first usable row in each voxel, in order of pillar; its pillar; and its cell of the grid."""
         scaled = columns[:2] / self.size
         corner = scaled.floor()
         part = ((scaled - corner) * self.parts).floor().clamp(max=self.parts - 1)
@@ -73,8 +73,7 @@ class PillarMaker(nn.Module):
         voxel, voxels = ranked(group * self.slab + (within - slab * self.slab).long(), groups * self.slab)
         order = torch.arange(rows.shape[0], device=rows.device)
         first = order.new_full([voxels], 2**62).scatter_reduce_(0, voxel, order, "amin")
-        places = cell.new_zeros([pillars]).scatter_(0, pillar, cell)
-        return rows.index_select(0, first), pillar.index_select(0, first), places
+        return rows.index_select(0, first), pillar.index_select(0, first), cell.index_select(0, first)
 
     def _floor(self, xy: Tensor, bottom: Tensor, cloud: Tensor, clouds: int) -> Tensor:
         """The lowest point within a patch or so of each pillar."""
@@ -85,17 +84,20 @@ class PillarMaker(nn.Module):
         return -functional.max_pool2d(depth.view(-1, 1, side, side), 3, 1, 1).flatten().index_select(0, patch)
 
     def _described(
-        self, columns: list[Tensor], pillar: Tensor, centre: Tensor, heights: Tensor
+        self, columns: list[Tensor], pillar: Tensor, outline: Tensor, spans: Tensor
     ) -> tuple[Tensor, Tensor]:
-        """Each pillar's point, and its features. `heights [3, P]` are its floor, bottom and top."""
-        floor, bottom, top = heights.unbind(0)
+        """Each pillar's point, and its features.
+
+        `outline [5, P]` is its centre, floor, bottom and top. `spans [2, P]` say where its `columns` start and end.
+        """
+        centre, (floor, bottom, top) = outline[:2], outline[2:].unbind(0)
         slices = ((columns[2] - floor.index_select(0, pillar)) / 0.3).clamp(0, 11).long()
         profile = count_of(pillar * 12 + slices, floor.shape[0] * 12).view(-1, 12).float()
         count = profile.sum(dim=1).clamp(min=1)
         x = (columns[0] - centre[0].index_select(0, pillar)) * (4 / self.size)
         y = (columns[1] - centre[1].index_select(0, pillar)) * (4 / self.size)
-        values, none = [x, y, x * x, x * y, y * y, columns[2], columns[3]], torch.zeros_like(floor)
-        x, y, xx, xy, yy, z, intensity = [none.scatter_add(0, pillar, each) / count for each in values]
+        values = torch.stack([x, y, x * x, x * y, y * y, columns[2], columns[3]])
+        x, y, xx, xy, yy, z, intensity = (range_sums(values, spans[0], spans[1]) / count).unbind(0)
         xx, xy, yy = xx - x * x, xy - x * y, yy - y * y
 
         distance = centre.square().sum(dim=0).sqrt()
@@ -117,6 +119,8 @@ class PillarMaker(nn.Module):
         """From points `[N, 4]`, of which those that are out of range or not finite are left out."""
         side, clouds, columns = 2 * self.half_side, number_of_clouds(cloud), rows.t().contiguous()
         kept, pillar, cell = self._thinned(columns, cloud, clouds * side * side)
+        firsts, sizes = runs_of(pillar)
+        cell = cell.index_select(0, firsts)
         strip = cell.div(side, rounding_mode="trunc")
         owner = strip.div(side, rounding_mode="trunc")
         centre = (torch.stack([strip - owner * side, cell - strip * side]) - self.half_side + 0.5) * self.size
@@ -127,14 +131,16 @@ class PillarMaker(nn.Module):
         stands = (top - floor > 0.22) | (top - self.road > 0.45 + 0.004 * centre.square().sum(dim=0).sqrt())
 
         # Bare ground keeps one point for each pillar. They are described as one more pillar, which is then dropped.
-        fine = (stands.index_select(0, pillar) | starts_a_run(pillar)).nonzero().flatten()
-        kept, pillar = kept.index_select(0, fine), pillar.index_select(0, fine)
+        sizes = torch.where(stands, sizes, torch.ones_like(sizes))
+        fine, pillar = members(firsts, sizes)
+        kept, ends = kept.index_select(0, fine), sizes.cumsum(0)
         x, y, z, intensity = [column.index_select(0, kept) for column in columns.unbind(0)]
         intensity, standing = intensity.clamp(0, 1), stands.nonzero().flatten()
         own = torch.where(stands, stands.long().cumsum(0) - 1, stands.long().sum()).index_select(0, pillar)
         outline = torch.cat([centre, torch.stack([floor, bottom, top])]).index_select(1, standing)
         outline = functional.pad(outline, (0, 1), value=1.0)
-        xyz, features = self._described([x, y, z, intensity], own, outline[:2], outline[2:])
+        spans = functional.pad(torch.stack([ends - sizes, ends]).index_select(1, standing), (0, 1), value=0.0)
+        xyz, features = self._described([x, y, z, intensity], own, outline, spans)
         points = Points(xyz[:-1], owner.index_select(0, standing))
         fine_points = Points(torch.stack([x, y, z]).t(), owner.index_select(0, pillar))
         return Pillars(points, features[:-1], fine_points, intensity, own)

@@ -57,9 +57,31 @@ def owners(lengths: Tensor) -> Tensor:
     return count_of(lengths.cumsum(0), total + 1).cumsum(0).narrow(0, 0, total)
 
 
+def members(starts: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
+    """Every member of several integer ranges, and the range that it is from."""
+    source = owners(lengths)
+    shift = (starts - lengths.cumsum(0) + lengths).index_select(0, source)
+    return shift.add_(torch.arange(source.shape[0], device=starts.device)), source
+
+
+def range_sums(values: Tensor, starts: Tensor, ends: Tensor) -> Tensor:
+    """The sums `[C, R]` of `values [C, N]` over ranges of columns, to a millionth for each term.
+
+    Running totals in integers lose no digits, and take a third of the time of a scatter.
+    """
+    totals = functional.pad((values * 2.0**20).long().cumsum(1), (1, 0), value=0.0)
+    return (totals.index_select(1, ends) - totals.index_select(1, starts)).float() / 2.0**20
+
+
 def starts_a_run(keys: Tensor) -> Tensor:
     """Whether each of the `keys`, which are not negative, differs from the one before."""
     return keys != functional.pad(keys, (1, 0), value=-1.0)[:-1]
+
+
+def runs_of(keys: Tensor) -> tuple[Tensor, Tensor]:
+    """Where each run of equal `keys` starts, and its length."""
+    starts = starts_a_run(keys).nonzero().flatten()
+    return starts, torch.cat([starts[1:], starts.new_zeros([1]) + keys.shape[0]]) - starts
 
 
 def distinct(keys: Tensor) -> tuple[Tensor, Tensor]:
@@ -100,6 +122,11 @@ def spread_evenly(group: Tensor, groups: int, limit: int, multiple: int = 1) -> 
     return (sizes.cumsum(0) - sizes).index_select(0, owner) + ((rank + 0.5) * stride).long()
 
 
+def rows_from_one(values: Tensor, rows: Tensor) -> Tensor:
+    """Row 0 is all zeros."""
+    return functional.pad(values, (0, 0, 1, 0)).index_select(0, rows)
+
+
 def bundle_max(values: Tensor, bundle: int) -> Tensor:
     """The largest of each `bundle` rows of `[E, C]`, which is several times as fast to find as a `segment_max`."""
     if bundle == 1:
@@ -111,8 +138,18 @@ def bundle_max(values: Tensor, bundle: int) -> Tensor:
     return values.view(-1, bundle, values.shape[1]).amax(dim=1)
 
 
+def _filled_runs(values: Tensor, group: Tensor, groups: int) -> Tensor:
+    """`[groups, most, C]`: each group's rows, and then its last again. An empty group has zeros."""
+    sizes = count_of(group, groups)[:, None]
+    ranks = torch.arange(1, _size(functional.pad(sizes.flatten(), (0, 1), value=1.0).max()) + 1, device=group.device)
+    rows = (sizes.cumsum(0) - sizes + torch.minimum(ranks, sizes)) * sizes.clamp(max=1)
+    return rows_from_one(values, rows.flatten()).view(-1, ranks.shape[0], values.shape[1])
+
+
 def segment_max(values: Tensor, group: Tensor, groups: int) -> Tensor:
-    """The largest of `values [E, C]` within each group, as `[groups, C]`. An empty group gives zeros."""
+    """The largest of `values [E, C]` in each run of the ascending `group [E]`. An empty group gives zeros."""
+    if not torch.jit.is_scripting() and torch.jit.is_tracing():  # ONNX Runtime's scatter takes thrice as long.
+        return _filled_runs(values, group, groups).amax(dim=1)
     index = group[:, None].expand_as(values)
     peaks = values.new_zeros([groups, values.shape[1]])
     peaks.scatter_reduce_(0, index, values.detach(), "amax", include_self=False)

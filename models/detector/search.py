@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ...core.geometry.overlap import may_touch, paired_iou, turn
-from .points import Points, cell_keys, cells_of, count_of, number_of_clouds, owners
+from .points import Points, cell_keys, cells_of, members, number_of_clouds, runs_of
 
 
 class Grid(NamedTuple):
@@ -48,16 +48,13 @@ def build_grid(points: Points, cell: float, reach: float = 80.0) -> Grid:
     xyz = points.xyz.t()
     columns = _columns_of(xyz[:2], cell, half)
     keys = (points.cloud * (2 * half) + columns[0]) * (2 * half) + columns[1]
-    starts = count_of(keys + 1, number_of_clouds(points.cloud) * 4 * half * half + 1).cumsum(0)
-    rows = keys.int().sort(stable=True)[1]
+    # Points that follow each other mostly share a column, which leaves far fewer runs to sort.
+    firsts, lengths = runs_of(keys)
+    keys, slots = keys.index_select(0, firsts), number_of_clouds(points.cloud) * 4 * half * half
+    starts = keys.new_zeros([slots + 1]).scatter_add(0, keys + 1, lengths).cumsum(0)
+    order = keys.int().sort(stable=True)[1]
+    rows = members(firsts.index_select(0, order), lengths.index_select(0, order))[0]
     return Grid(starts, rows, xyz.contiguous(), cell, half)
-
-
-def _expand(starts: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
-    """Every member of several integer ranges, and the range that it is from."""
-    source = owners(lengths)
-    shift = (starts - lengths.cumsum(0) + lengths).index_select(0, source)
-    return shift.add_(torch.arange(source.shape[0], device=starts.device)), source
 
 
 def squared_length(offset: Tensor) -> Tensor:
@@ -70,11 +67,11 @@ def within_radius(points: Points, centres: Points, radius: float) -> Pairs:
     cell = radius * 0.67  # Too fine for a table of columns, so they are looked up by their keys.
     keys, rows = cell_keys(points.cloud, cells_of(points.xyz[:, :2], cell)).sort(stable=True)
     low, high = cells_of(centres.xyz[:, :2] - radius, cell), cells_of(centres.xyz[:, :2] + radius, cell)
-    x, query = _expand(low[:, 0], high[:, 0] - low[:, 0] + 1)
+    x, query = members(low[:, 0], high[:, 0] - low[:, 0] + 1)
     strip = (centres.cloud.index_select(0, query) * 16384 + x) * 16384
     starts = torch.searchsorted(keys, strip + low[:, 1].index_select(0, query))
     ends = torch.searchsorted(keys, strip + high[:, 1].index_select(0, query), right=True)
-    place, source = _expand(starts, ends - starts)
+    place, source = members(starts, ends - starts)
     query, point = query.index_select(0, source), rows.index_select(0, place)
     offset = points.xyz.index_select(0, point).sub_(centres.xyz.index_select(0, query))
     return take_pairs(Pairs(query, point, offset), (squared_length(offset) <= radius * radius).nonzero().flatten())
@@ -90,13 +87,13 @@ def within_boxes(grid: Grid, boxes: Tensor, cloud: Tensor, margin: float) -> Pai
     reach = cos.abs()[:, None] * half[:, :2] + sin.abs()[:, None] * half[:, :2].flip(1)
     low = _columns_of(boxes[:, :2] - reach, grid.cell, grid.half)
     high = _columns_of(boxes[:, :2] + reach, grid.cell, grid.half)
-    column, query = _expand(low[:, 0], high[:, 0] - low[:, 0] + 1)
+    column, query = members(low[:, 0], high[:, 0] - low[:, 0] + 1)
     strip = (cloud.index_select(0, query) * (2 * grid.half) + column) * (2 * grid.half)
     # The last clouds may have no points, and so no columns.
     last = torch.arange(1, device=cloud.device) + grid.starts.shape[0] - 1
     starts = grid.starts.index_select(0, torch.minimum(strip + low[:, 1].index_select(0, query), last))
     ends = grid.starts.index_select(0, torch.minimum(strip + high[:, 1].index_select(0, query) + 1, last))
-    place, source = _expand(starts, ends - starts)
+    place, source = members(starts, ends - starts)
     query, point = query.index_select(0, source), grid.rows.index_select(0, place)
 
     x, y, z = [grid.xyz[axis].index_select(0, point) - boxes[:, axis].index_select(0, query) for axis in range(3)]

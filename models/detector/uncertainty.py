@@ -11,7 +11,8 @@ from .coder import wrap
 
 def entropy(probabilities: Tensor) -> Tensor:
     """Shannon entropy over the last axis, in nats (eq. 9)."""
-    return -(probabilities * probabilities.clamp(min=1e-30).log()).sum(dim=-1)
+    last = probabilities.dim() - 1  # Before 1.32, ONNX Runtime ignores a negative axis of an empty tensor.
+    return -(probabilities * probabilities.clamp(min=1e-30).log()).sum(dim=last)
 
 
 def mutual_information(samples: Tensor) -> Tensor:

@@ -91,7 +91,7 @@ class SightNet(nn.Module):
 
     def _movers(self, movers: Tensor, yaw: Tensor, speed: Tensor) -> Tensor:
         """The same layers read each mover, so their order and number do not matter."""
-        x, y, vx, vy, uncertainty, present = movers.unflatten(1, (self.slots, -1)).unbind(2)
+        x, y, vx, vy, uncertainty, present = movers.unflatten(1, (self.slots, 6)).unbind(2)
         past = y * (3 * vy).tanh()
         yaw, speed = yaw.unsqueeze(1).expand_as(x), speed.unsqueeze(1).expand_as(x)
         each = self.mover(self.mover_rulers([x, y, past, vx, vy, uncertainty, yaw, speed]))
@@ -107,7 +107,7 @@ class SightNet(nn.Module):
         narrowness = (2.8 - corridor).clamp(min=-0.7)
         nearness = (-2 * ring.relu()).exp()
         features = torch.cat([pose, narrowness, nearness, self._movers(movers, yaw, speed)], dim=1)
-        logits = self.decision(features).unflatten(1, (-1, self.steers))
+        logits = self.decision(features).unflatten(1, (2 * self.actions // self.steers, self.steers))
         logits = torch.where(side.view(-1, 1, 1) < 0, logits.flip(2), logits).flatten(1)
         choices, soundness = logits.split([self.actions, self.actions], dim=1)
         return choices, soundness

@@ -5,7 +5,7 @@ from torch.nn import functional
 
 from wideberth.models.detector.pillar_net import Coarsening, PillarNet, RingConvolution
 from wideberth.models.detector.pillars import PILLAR_FEATURES, PillarMaker
-from wideberth.models.detector.points import Points, bundle_max, count_of, owners, spread_evenly
+from wideberth.models.detector.points import Points, bundle_max, count_of, owners, range_sums, runs_of, spread_evenly
 from wideberth.models.muon import Muon, orthogonalised
 
 
@@ -70,6 +70,15 @@ def test_the_portable_operators_are_torchs_own():
     assert torch.equal(owners(lengths), torch.repeat_interleave(lengths))
     assert torch.equal(count_of(owners(lengths), 7), lengths)
     assert spread_evenly(owners(lengths), 7, 4, multiple=2).tolist() == [0, 1, 1, 2, 3, 4, 5, 5]
+
+
+@pytest.mark.parametrize("count", [0, 1, 100_000])
+def test_sums_over_runs_lose_no_digits_late_in_a_long_list(rng, count):
+    keys, values = np.sort(rng.integers(5000, size=count)), rng.uniform(0, 4, (2, count)).astype(np.float32)
+    starts, lengths = runs_of(torch.from_numpy(keys))
+    assert lengths.tolist() == np.unique(keys, return_counts=True)[1].tolist()
+    expected = [np.bincount(keys, row)[np.unique(keys)] for row in values]
+    np.testing.assert_allclose(range_sums(torch.from_numpy(values), starts, starts + lengths), expected, atol=1e-4)
 
 
 def test_bundle_max_and_its_gradient():
