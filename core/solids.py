@@ -122,18 +122,16 @@ def _distances(solid: Array, cell: float) -> Array:
 def _transform(
     solid: Array, cell: float, most: int, across: Array, padded: Array, least: Array, distance: Array
 ) -> None:
-    """Row `i + 1` of `across` counts the cells back to a solid one, and its last row those ahead."""
+    """Row `i + 1` of `across` counts the cells back to a solid one, and then to the nearer of those back and ahead."""
     for i in range(len(solid)):
         _count_on(across[i], solid[i], most, across[i + 1])
-    ahead, middle = across[len(solid) + 1], padded[most:]
     for i in range(len(solid) - 1, -1, -1):
-        _count_on(ahead, solid[i], most, ahead)
-        for j in range(len(least)):
-            middle[j] = least[j] = min(ahead[j], across[i + 1, j]) * min(ahead[j], across[i + 1, j])
-        for shift in range(2 * most + 1):
-            _lower(least, padded[shift:], np.int16((shift - most) ** 2))
-        for j in range(len(least)):
-            distance[i, j] = min(np.sqrt(np.float32(least[j])) * np.float32(cell), np.float32(FARTHEST))
+        _lower(across[i + 1], across[i + 2], across[i + 2], np.int16(1))
+        _square(across[i + 1], least)
+        _square(across[i + 1], padded[most:])
+        for shift in range(1, most):
+            _lower(least, padded[most - shift :], padded[most + shift :], np.int16(shift * shift))
+        _in_metres(least, np.float32(cell), distance[i])
 
 
 @kernel
@@ -143,9 +141,21 @@ def _count_on(run: Array, solid: Array, most: int, longer: Array) -> None:
 
 
 @kernel
-def _lower(least: Array, squares: Array, added: np.int16) -> None:
+def _square(counts: Array, squares: Array) -> None:
+    for j in range(len(counts)):
+        squares[j] = counts[j] * counts[j]
+
+
+@fast_kernel
+def _in_metres(squares: Array, cell: np.float32, distances: Array) -> None:
+    for j in range(len(squares)):
+        distances[j] = min(np.sqrt(np.float32(squares[j])) * cell, np.float32(FARTHEST))
+
+
+@kernel
+def _lower(least: Array, left: Array, right: Array, added: np.int16) -> None:
     for j in range(len(least)):
-        least[j] = min(least[j], np.int16(squares[j] + added))
+        least[j] = min(least[j], np.int16(min(left[j], right[j]) + added))
 
 
 @kernel

@@ -87,21 +87,28 @@ def _best_plane(points: Tensor) -> tuple[Tensor, Tensor]:
     """The plane within 25° of level that has the most points on it and the fewest under it, and its votes."""
     planes = _candidate_planes(points)
     heights = torch.addmm(planes[:, 3:], planes[:, :3], points.T)
-    votes = (((heights.abs() < 0.12).float() - (heights < -0.3).float()) * _weights(points)).sum(dim=1)
+    # Signs are several times as fast as comparisons.
+    is_on, is_under = (0.12 - heights.abs()).sign_().relu_(), (-0.3 - heights).sign_().relu_()
+    votes = is_on.sub_(is_under).mul_(_weights(points)).sum(dim=1)
     # Ground above the sensor is likelier to be a sign that the scan is the other way up.
     votes = votes * torch.where(planes[:, 3] > -0.5, 1.0, 0.6)
     votes, best = torch.where(planes[:, 2] > 0.9, votes, -1e9).max(dim=0, keepdim=True)
     return planes.index_select(0, best)[0], votes[0]
 
 
-def find_ground(cloud: Tensor, samples: int = 12_000, fewest: int = 12) -> tuple[Tensor, Tensor]:
+def find_ground(cloud: Tensor, samples: int = 12_000) -> tuple[Tensor, Tensor]:
     """The plane `[4]` under a cloud `[N, 3 or 4]`, and whether one was found within 25° of level or of upside down.
 
     A point's height is `xyz @ plane[:3] + plane[3]`, so `plane[3]` is the sensor's, and `plane[2]` is negative
     for a scan that is upside down. The plane means nothing unless it was found.
     """
-    mirror = torch.tensor([1.0, 1.0, -1.0, 1.0], device=cloud.device)
-    lowest, highest = _extreme_points(_sample(cloud, samples))
+    return fit_ground(_sample(cloud, samples))
+
+
+def fit_ground(xyz: Tensor, fewest: int = 12) -> tuple[Tensor, Tensor]:
+    """`find_ground`, for some thousands of finite points `[N, 3]` that were sampled already."""
+    mirror = torch.tensor([1.0, 1.0, -1.0, 1.0], device=xyz.device)
+    lowest, highest = _extreme_points(xyz)
     mirrored = highest * mirror[:3]
     (upright, upright_votes), (inverted, inverted_votes) = _best_plane(lowest), _best_plane(mirrored)
     # The margin keeps a ceiling from being taken for the road.

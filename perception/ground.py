@@ -5,7 +5,7 @@ import torch
 
 from ..core.geometry.boxes import SENSOR_HEIGHT, Array
 from ..core.geometry.poses import tilt_of, transform_points
-from ..models.ground import find_ground, rotation_to_level
+from ..models.ground import fit_ground, rotation_to_level
 
 _SAMPLED_POINTS = 12_000  # The most that the plane is fitted to.
 _STEEP = np.cos(np.radians(20))  # The search reaches 25° from level, and the road may slope.
@@ -47,7 +47,7 @@ class Ground:
         tilts = [tilt_of(mount)] if mount is not None and is_steep(mount) else []
         tilts += [np.eye(4), tilt_of(pose)] if pose is not None and is_steep(pose) else [np.eye(4)]
         for tilt in tilts:
-            plane, found = find_ground(torch.from_numpy(transform_points(tilt, sample)), _SAMPLED_POINTS + 1)
+            plane, found = fit_ground(torch.from_numpy(transform_points(tilt, sample)))
             self.is_seen = bool(found)
             if self.is_seen:
                 self._plane, self.upright = plane.double().numpy(), tilt

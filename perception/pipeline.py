@@ -148,14 +148,14 @@ class Perception:
         It changes no result, and calls no function of yours.
         """
         _warm_up_kernels()
-        if isinstance(self.detector, Detector) and self.detector not in _warm_models:
-            with Background(self.detector) as background:
+        with Background(self.detector) as background:  # Torch prepares a convolution anew for each number of threads.
+            if isinstance(self.detector, Detector) and self.detector not in _warm_models:
                 background.begin(dense_scan())()
-            _warm_models.add(self.detector)
-        if isinstance(self._find_snow, SnowRemover) and self._find_snow not in _warm_models:
-            for _ in range(_TORCHSCRIPT_RUNS):
-                self._find_snow.examine(dense_scan())
-            _warm_models.add(self._find_snow)
+                _warm_models.add(self.detector)
+            if isinstance(self._find_snow, SnowRemover) and self._find_snow not in _warm_models:
+                for _ in range(_TORCHSCRIPT_RUNS):
+                    self._find_snow.examine(dense_scan())
+                _warm_models.add(self._find_snow)
 
     def update(
         self, cloud: Scans, time: float, pose: Array | None = None, *, detections: Detections | None = None

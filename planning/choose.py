@@ -22,7 +22,7 @@ from .harm_search import RULED_OUT, AgentPaths, Candidates, Tally, cheapest
 from .manoeuvre import LOOKS_AHEAD
 from .propose import STUCK_AFTER, PathPlan
 from .risk import Hazards, hazards_of
-from .risk_bound import risk_bound_of
+from .risk_bound import Sampled, risk_bound_of
 from .rollouts import COMFORT, STEPS, TIME
 from .rules.rule import Constraint
 
@@ -139,6 +139,7 @@ class Chooser:
         by_track = np.zeros((count, len(agents.tracks)))
         self._tally = Tally(np.zeros(count, int), np.zeros(count), by_track, np.zeros(count))
         self._risks: dict[tuple[int, bytes, bool], float] = {}
+        self._sampled: Sampled = {}
 
     def choose(self, constraints: list[Constraint], p_safe: float) -> Choice:
         plans, profiles = self._candidates.plans, np.arange(len(self._reach)) % len(self._plans[0].states)
@@ -273,7 +274,8 @@ class Chooser:
         steps, risk = min(steps, len(TIMES) - 1), 1.0
         for brakes_at in (COMMITTED, STEPS):
             s = np.array([contact.braked(states, brakes_at, braking, step)[0] for step in range(steps + 1)])
-            risk = min(risk, risk_bound_of(hazards, vehicle.footprints(vehicle.to_centre(plan.poses(s)))).whole)
+            footprints = vehicle.footprints(vehicle.to_centre(plan.poses(s)))
+            risk = min(risk, risk_bound_of(hazards, footprints, self._sampled).whole)
             if risk < _LOW_ENOUGH:
                 break
         return risk

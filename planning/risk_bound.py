@@ -27,6 +27,9 @@ _CONFIDENCE_SIGMAS = 3.0  # Standard errors from the estimate to the bound.
 _POINTS = (0.5 + np.arange(1, 1025)[:, None] * np.sqrt([2, 3, 5, 7, 11, 13, 17])) % 1
 _POINTS[:, :5] = ndtri(_POINTS[:, :5])
 
+Sampled = dict[tuple[int, bytes, bytes], float]
+"""The bounds that have been sampled, by the obstacle's path, the steps and the car's bodies. Weights play no part."""
+
 
 class RiskBound(NamedTuple):
     """The chance that a car which drove `footprints [P, 5]` would touch something: at its `steps [P]`, and at all."""
@@ -68,6 +71,10 @@ def _overlaps(shape: Array, root: Array, draw: Array, body: Body) -> bool:
     for k in range(5):
         dx, dy, turn = dx + root[0, k] * draw[k], dy + root[1, k] * draw[k], turn + root[4, k] * draw[k]
         length, width = length + root[2, k] * draw[k], width + root[3, k] * draw[k]
+    # Most draws are clear of the car however they turn, and the sine and cosine take half of the time.
+    ahead, aside = abs(dx * body[2] + dy * body[3]), abs(dy * body[2] - dx * body[3])
+    if 2 * max(ahead - body[4] / 2, aside - body[5] / 2) > math.sqrt(length * length + width * width):
+        return False
     cos, sin = math.cos(turn), math.sin(turn)
     cos, sin = cos * shape[4] - sin * shape[5], sin * shape[4] + cos * shape[5]
     return separation(dx, dy, body[2], body[3], body[4], body[5], cos, sin, length, width) < 0
@@ -160,27 +167,31 @@ def _quick_bounds(hazards: Hazards, bodies: Array) -> tuple[Array, Array]:
     return tracked, standing
 
 
-def _sampled(hazards: Hazards, row: int, steps: Array, bodies: Array) -> float:
+def _sampled(hazards: Hazards, row: int, steps: Array, bodies: Array, known: Sampled) -> float:
     """The bound of one path over these `steps`, times its weight."""
-    moments = np.minimum(steps, len(hazards.shapes) - 1)
-    shapes, covariances = hazards.shapes[moments, row], hazards.covariance[moments, row]
-    return hazards.weights[row] * _sampled_bound(shapes, covariances, hazards.tail, bodies[steps], _POINTS)
+    bodies = bodies.take(steps, axis=0)
+    key = row, steps.tobytes(), bodies.tobytes()
+    if key not in known:
+        shapes = hazards.shapes[:, row].take(steps, axis=0, mode="clip")
+        covariances = hazards.covariance[:, row].take(steps, axis=0, mode="clip")
+        known[key] = _sampled_bound(shapes, covariances, hazards.tail, bodies, _POINTS)
+    return hazards.weights[row] * known[key]
 
 
-def _step_bounds(hazards: Hazards, bodies: Array) -> tuple[Array, Array]:
+def _step_bounds(hazards: Hazards, bodies: Array, known: Sampled) -> tuple[Array, Array]:
     """The `_quick_bounds`, tightened at the steps where they are large."""
     tracked, standing = _quick_bounds(hazards, bodies)
     is_large = (tracked > _LEAST_SAMPLED_RISK) & (tracked.sum(axis=1, keepdims=True) > _LEAST_STEP_RISK)
-    for step, row in np.argwhere(is_large):
-        tracked[step, row] = min(tracked[step, row], _sampled(hazards, row, np.array([step]), bodies))
+    for step, row in np.argwhere(is_large).tolist():
+        tracked[step, row] = min(tracked[step, row], _sampled(hazards, row, np.array([step]), bodies, known))
     return tracked, standing
 
 
-def _whole_bound(hazards: Hazards, bodies: Array, tracked: Array, standing: Array) -> float:
+def _whole_bound(hazards: Hazards, bodies: Array, tracked: Array, standing: Array, known: Sampled) -> float:
     risks = np.minimum(tracked.sum(axis=0), hazards.weights)
     for row in np.flatnonzero(risks > _LEAST_SAMPLED_RISK).tolist():
         in_play = np.flatnonzero(tracked[:, row] > _NEGLIGIBLE_RISK)
-        risks[row] = min(risks[row], _sampled(hazards, row, in_play, bodies) + _NEGLIGIBLE_RISK * len(bodies))
+        risks[row] = min(risks[row], _sampled(hazards, row, in_play, bodies, known) + _NEGLIGIBLE_RISK * len(bodies))
     # What stands still counts once each time that the car comes near it.
     return float(standing[0] + np.diff(standing).clip(min=0).sum() + risks.sum())
 
@@ -191,16 +202,19 @@ def _untracked(hazards: Hazards, count: int) -> Array:
 
 def path_risks(hazards: Hazards, footprints: Array) -> Array:
     """The bound at each step of a path of footprints `[P, 5]` (eq. 24)."""
-    tracked, standing = _step_bounds(hazards, _bodies(footprints))
+    tracked, standing = _step_bounds(hazards, _bodies(footprints), {})
     return np.minimum(tracked.sum(axis=1) + standing + _untracked(hazards, len(standing)), 1.0)
 
 
-def risk_bound_of(hazards: Hazards, footprints: Array) -> RiskBound:
-    """Eq. 5 sums the steps' risks, which counts one near miss many times. Here each obstacle counts once."""
-    bodies = _bodies(footprints)
-    tracked, standing = _step_bounds(hazards, bodies)
+def risk_bound_of(hazards: Hazards, footprints: Array, known: Sampled | None = None) -> RiskBound:
+    """Eq. 5 sums the steps' risks, which counts one near miss many times. Here each obstacle counts once.
+
+    Calls whose hazards differ only in their weights may share what is `known`.
+    """
+    bodies, known = _bodies(footprints), {} if known is None else known
+    tracked, standing = _step_bounds(hazards, bodies, known)
     steps = tracked.sum(axis=1) + standing
-    whole = max(_whole_bound(hazards, bodies, tracked, standing), float(steps.max()))
+    whole = max(_whole_bound(hazards, bodies, tracked, standing, known), float(steps.max()))
     untracked = _untracked(hazards, len(steps))
     return RiskBound(footprints, np.minimum(steps + untracked, 1.0), min(whole + float(untracked[-1]), 1.0))
 

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 import torch
@@ -53,6 +56,26 @@ def test_a_second_thread_changes_no_scene_as_snow_comes_and_goes(cloud, rng, req
     for alone, parallel in zip(*runs, strict=True):
         assert len(alone.detections) > 5
         np.testing.assert_allclose(parallel.detections.boxes, alone.detections.boxes, atol=1e-4)
+
+
+def test_a_forked_process_gets_its_own_second_thread():
+    script = """
+import os, signal, torch, wideberth
+from wideberth.perception.background import Background
+from wideberth.perception.warm_up import made_up_scan
+torch.set_num_threads(2)
+detector = wideberth.load_detector()
+def count():
+    with Background(detector) as background:
+        assert background.is_parallel
+        return len(background.begin(made_up_scan(0.0))())
+expected = count()
+if not os.fork():
+    signal.alarm(60)
+    os._exit(count() != expected)
+assert os.wait()[1] == 0
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
 
 
 def test_tracks_coast_through_an_empty_scan(cloud, detector):

@@ -83,6 +83,16 @@ def test_a_whole_path_past_a_mixture_counts_each_obstacle_once(rng):
         np.testing.assert_allclose(monte_carlo(hazards, path, 4000, rng).mean(axis=0), hits.mean(axis=0), atol=0.035)
 
 
+def test_sharing_what_was_sampled_changes_no_bound(rng):
+    others = rng.uniform([4, 2.3, 4, 1.7, -0.1], [14, 3, 5, 2, 0.1], (6, 5))
+    hazards, known = hazards_of(others[None], np.tile(0.03 * np.eye(5), (1, 6, 1, 1)), GAUSSIAN), {}
+    for step in [0.5, 0.6, 0.5, 0.6]:
+        path = EGO + np.outer(np.arange(20), [step, 0, 0, 0, 0])
+        weighted = hazards._replace(weights=rng.uniform(0, 0.2, 6))
+        assert risk_bound_of(weighted, path, known).whole == risk_bound_of(weighted, path).whole < 1
+    assert known
+
+
 def test_solids_specks_and_unseen_ground_each_count():
     solid, free = np.zeros((200, 50), bool), np.ones((200, 50), bool)
     solid[50, 25], free[150:] = True, False
