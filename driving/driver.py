@@ -26,7 +26,7 @@ from ..planning.interface import NoPlan, Planner, Sketch
 from ..planning.options import PlannerOptions
 from ..planning.planner import RiskPlanner
 from .guard import Guard
-from .precompile import planner_compiling_aside, warm_up_planner
+from .precompile import planner_compiling_aside, warm_up_close_calls, warm_up_planner
 from .sight import SightEstimator, read_calibration
 
 DRIVING_TRACKER = TrackerOptions(min_score=0.0, tentative_coast=0.8, vulnerable_coast=3.0)
@@ -113,6 +113,8 @@ class Driver(Planner):
         with planner_compiling_aside(is_default):
             self.perception.warm_up()
             _warm_up_guard()
+            if is_default:
+                warm_up_close_calls()
         if is_default:
             warm_up_planner()
 

@@ -24,6 +24,7 @@ from ..planning.risk_bound import risk_bound_of
 from ..planning.tube.model import LISTENING_STEPS
 
 _AS_CHILD = "--as-child"
+_CAR_AND_PERSON = np.array([[14.0, 0.0, 4.2, 1.8, 0.0], [8.0, -2.0, 0.6, 0.6, 0.0]])  # Footprints.
 
 
 class _SecondCore(event.Listener):
@@ -57,10 +58,10 @@ def planner_compiling_aside(is_wanted: bool) -> Iterator[None]:
 
 @cache
 def warm_up_planner() -> None:
-    """Plan a few steps past a parked car and a person, so that every inner loop has run."""
+    """Plan a few steps past a parked car and a person, so that the usual inner loops have run."""
     mission, state = Mission.along([[0, 0], [60, 0]]), np.array([0.0, 0.0, 0.0, 3.0, 0.0])
     mission = replace(mission, road=replace(mission.road, lanes=(mission.route,)))
-    footprints = np.array([[14.0, 0.0, 4.2, 1.8, 0.0], [8.0, -2.0, 0.6, 0.6, 0.0]])
+    footprints = _CAR_AND_PERSON
     view, rates = View(state[:2], np.full(RAYS, 12.0)), MissRates(np.zeros(1), np.zeros(1), np.zeros(1))
     seen = Observation(
         0.0, state, Obstacles.exact(footprints, np.zeros((2, 2))), view, sight=Sight(0.0, view, view, rates)
@@ -69,8 +70,14 @@ def warm_up_planner() -> None:
     planner = RiskPlanner(mission, np.random.default_rng(0))
     for step in range(LISTENING_STEPS + 2):  # The state filter listens before it corrects.
         planner.act(seen._replace(time=step * mission.period))
+
+
+@cache
+def warm_up_close_calls() -> None:
+    """The loops that a plan seldom needs. They fall to the first core, whose perception compiles sooner."""
+    mission, footprints = Mission.along([[0, 0], [60, 0]]), _CAR_AND_PERSON
     hazards = hazards_of(footprints[None], np.tile(np.eye(5), (1, 2, 1, 1)), tail_table())
-    risk_bound_of(hazards, footprints)  # Only a close call is sampled.
+    risk_bound_of(hazards, footprints)
     ego = Ego(mission.vehicle, *np.zeros(7).tolist())
     way_out(ego, Surroundings(mission.route.table, np.zeros((1, 2)), footprints, Solids.none(), footprints), 0.1)
 
