@@ -19,6 +19,7 @@ _ALWAYS_SHOWN = ((-5.0, -10.0), (25.0, 10.0))  # m, two corners.
 _BORDER = 8.0  # m
 _PLOT_WIDTH = 9.8  # Inches.
 _TALLEST = 7.5  # Inches.
+_MARGIN = 0.5  # Inches, above and below the plot.
 _WHITE_HEIGHT = -3.0  # m. Points at the height of the sensor are black.
 _SHADES = 16
 
@@ -55,12 +56,16 @@ def scan_figure(
     centres = np.vstack([_ALWAYS_SHOWN, detections.boxes[:, :2], *([] if labels is None else [labels.boxes[:, :2]])])
     low, high = centres.min(axis=0) - _BORDER, centres.max(axis=0) + _BORDER
     across, up = high - low
-    figure, (axis,) = new_figure(height=min(_PLOT_WIDTH * up / across + 1, _TALLEST))
+    height = min(_PLOT_WIDTH * up / across + 2 * _MARGIN, _TALLEST)
+    figure, (axis,) = new_figure(height=height)
+    # Fitting the margins to the texts would draw them all twice.
+    figure.set_layout_engine(None)
+    figure.subplots_adjust(left=0.065, right=0.995, bottom=_MARGIN / height, top=1 - _MARGIN / height)
     draw_cloud(axis, cloud)
     if labels is not None:
         draw_footprints(axis, labels.boxes[:, FOOTPRINT], COLOURS[2], linewidths=0.9, label="label")
     draw_detections(axis, detections)
     axis.plot(0, 0, "k^", label="sensor")
     axis.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
-    figure.legend(loc="outside upper center", ncols=4, frameon=False)
+    figure.legend(loc="upper center", ncols=4, frameon=False)
     return figure

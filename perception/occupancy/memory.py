@@ -103,8 +103,9 @@ class OccupancyMemory:
         self._cells = cells.compress(~is_moving & (cells[:, _EVIDENCE] > _FORGOTTEN), axis=0)
 
         present, origin = cells.compress(is_moving & (cells[:, _WEIGHT] > 0), axis=0), sweep.corner * CELL
-        known = cells[(cells[:, _EVIDENCE] >= _SOLID) & (~is_moving | (cells[:, _WEIGHT] > 0))]
-        solids = np.column_stack([origin + (known[:, :2] + 0.5) * CELL, known[:, [_HIGH, _WEIGHT]]])
+        known = cells.compress((cells[:, _EVIDENCE] >= _SOLID) & (~is_moving | (cells[:, _WEIGHT] > 0)), axis=0)
+        x, y = (origin[axis] + (known[:, axis] + 0.5) * CELL for axis in (_I, _J))
+        solids = np.column_stack([x, y, known[:, _HIGH], known[:, _WEIGHT]])
         for number, each in enumerate(self._sweeps):
             self._blind_circles[number].update(self._free, sweep.corner, each, solids)
         _fill(self._free, offset, sweep.body, _EGO_MARGIN)
