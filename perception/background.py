@@ -35,7 +35,7 @@ class Background(ExitStack):
         self._detector, self._threads = detector, torch.get_num_threads()
         self.is_parallel = isinstance(detector, Detector) and detector.runs_aside and self._threads > 1
         if self.is_parallel:  # OpenMP's and BLAS's threads spin after their work, on the core that the detector needs.
-            self.enter_context(_thread_pools().limit(limits=self._threads // 2))
+            self.enter_context(_thread_pools().limit(limits={"openmp": self._threads // 2, "blas": 1}))
 
     def begin(self, cloud: Array) -> Callable[[], Detections]:
         """The `cloud` is level, with the road at the usual height. So the detector does not look for it again."""

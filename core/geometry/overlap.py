@@ -31,7 +31,8 @@ def footprint_intersection(first: Tensor, second: Tensor) -> Tensor:
     divisor = torch.where(edge.abs() < 1e-9, torch.ones_like(edge), edge)
     bends = torch.cat([(half - start) / divisor, (-half - start) / divisor, torch.zeros_like(edge[..., :1])], dim=2)
     path = start[:, :, None] + bends.clamp(0, 1).sort(dim=2)[0][..., None] * edge[:, :, None]
-    path = torch.maximum(torch.minimum(path.reshape(-1, 4 * 5, 2), half), -half)
+    path = path.reshape(-1, 4 * 5, 2)  # Five places on each of four edges.
+    path = torch.maximum(torch.minimum(path, half), -half)
     following = _next(path)
     return ((path[..., 0] * following[..., 1] - path[..., 1] * following[..., 0]).sum(dim=1) / 2).clamp(min=0)
 
