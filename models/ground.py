@@ -87,7 +87,7 @@ def _best_plane(points: Tensor) -> tuple[Tensor, Tensor]:
     """The plane within 25° of level that has the most points on it and the fewest under it, and its votes."""
     planes = _candidate_planes(points)
     heights = torch.addmm(planes[:, 3:], planes[:, :3], points.T)
-    # Signs are several times as fast as comparisons.
+    # Signs spare the slow conversions from booleans.
     is_on, is_under = (0.12 - heights.abs()).sign_().relu_(), (-0.3 - heights).sign_().relu_()
     votes = is_on.sub_(is_under).mul_(_weights(points)).sum(dim=1)
     # Ground above the sensor is likelier to be a sign that the scan is the other way up.

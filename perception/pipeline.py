@@ -148,7 +148,7 @@ class Perception:
         It changes no result, and calls no function of yours.
         """
         _warm_up_kernels()
-        with Background(self.detector) as background:  # Torch prepares a convolution anew for each number of threads.
+        with Background(self.detector) as background:  # With the threads that a scan will have.
             if isinstance(self.detector, Detector) and self.detector not in _warm_models:
                 background.begin(dense_scan())()
                 _warm_models.add(self.detector)

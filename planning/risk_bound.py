@@ -71,7 +71,7 @@ def _overlaps(shape: Array, root: Array, draw: Array, body: Body) -> bool:
     for k in range(5):
         dx, dy, turn = dx + root[0, k] * draw[k], dy + root[1, k] * draw[k], turn + root[4, k] * draw[k]
         length, width = length + root[2, k] * draw[k], width + root[3, k] * draw[k]
-    # Most draws are clear of the car however they turn, and the sine and cosine take half of the time.
+    # Most draws are clear of the car however they turn, which spares their sine and cosine.
     ahead, aside = abs(dx * body[2] + dy * body[3]), abs(dy * body[2] - dx * body[3])
     if 2 * max(ahead - body[4] / 2, aside - body[5] / 2) > math.sqrt(length * length + width * width):
         return False

@@ -90,7 +90,7 @@ class Down(nn.Module):
         level = self.coarsening(points)
         children = self.of_child(torch.cat([features, level.offset], dim=1))
         quadrants = rows_from_one(children, level.children).view(4, level.cells.cloud.shape[0], self.width)
-        sums = quadrants[0] + quadrants[1] + quadrants[2] + quadrants[3]  # ONNX Runtime's `sum` takes thrice as long.
+        sums = quadrants[0] + quadrants[1] + quadrants[2] + quadrants[3]  # ONNX Runtime's `sum` is slower.
         return level, self.convolution(0.5 * sums, level.neighbours)
 
 

@@ -67,10 +67,11 @@ def members(starts: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
 def range_sums(values: Tensor, starts: Tensor, ends: Tensor) -> Tensor:
     """The sums `[C, R]` of `values [C, N]` over ranges of columns, to a millionth for each term.
 
-    Running totals in integers lose no digits, and take a third of the time of a scatter.
+    Running totals in integers lose no digits, and take half the time of a scatter.
     """
-    totals = functional.pad((values * 2.0**20).long().cumsum(1), (1, 0), value=0.0)
-    return (totals.index_select(1, ends) - totals.index_select(1, starts)).float() / 2.0**20
+    scale = 2.0**20
+    totals = functional.pad((values * scale).long().cumsum(1), (1, 0), value=0.0)
+    return (totals.index_select(1, ends) - totals.index_select(1, starts)).float() / scale
 
 
 def starts_a_run(keys: Tensor) -> Tensor:
